@@ -8,7 +8,7 @@ import numpy as np
 
 from geokrig.arrays import Floats, Ints
 from geokrig.errors import UsageError
-from geokrig.geometry.sites import Sites, unwrap_longitudes
+from geokrig.geometry.sites import Sites
 
 DEFAULT_CELLS = 200  # along the longer side
 MAX_CELLS = 500_000_000
@@ -85,9 +85,7 @@ class Grid:
 
 def bounds_of(sites: Sites) -> tuple[float, float, float, float]:
     """The tightest box around two-dimensional sites, across the date line if that is tighter."""
-    x, y = sites.coords[:, 0], sites.coords[:, 1]
-    if sites.geometry == "sphere":
-        x = unwrap_longitudes(x)
+    x, y = sites.seamless[:, 0], sites.seamless[:, 1]
     return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
 

@@ -10,38 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.geometry.sites import (
-    Sites,
-    distinct_rows,
-    to_cartesian,
-    to_lon_lat,
-    unwrap_longitudes,
-)
+from geokrig.geometry.canonical import from_west, in_whole_steps, spread_sample
+from geokrig.geometry.sites import Sites, to_lon_lat
 
 _PLACES_TO_A_KNOT = 100  # more would move the centres little
 _LLOYD_STEPS = 25
-_STEPS = 2.0**22  # across the sites; coarse beside rounding errors, fine beside any spacing
-
-
-def canonical_places(sites: Sites) -> Ints:
-    """One row for each distinct place, from south to north and then west to east."""
-    rows = distinct_rows(sites.points)[0]
-    return rows[np.lexsort(_unwrapped(sites)[rows].T)]
-
-
-def canonical_ranks(sites: Sites) -> Ints:
-    """Each row's rank by place, for dealing out random numbers whatever the order of the rows."""
-    extras = (sites.error_variance, sites.region, sites.variable)
-    keys = [extra for extra in extras if extra is not None]
-    return np.argsort(np.lexsort([*keys, *_unwrapped(sites).T]))
-
-
-def spread_sample(sites: Sites, count: int) -> Ints:
-    """The canonical places, thinned to at most `count` in a way that no lattice can alias."""
-    rows = canonical_places(sites)
-    if len(rows) <= count:
-        return rows
-    return rows[np.sort(np.random.default_rng(0).choice(len(rows), count, replace=False))]
 
 
 def kmeans(sites: Sites, count: int) -> Floats:
@@ -68,7 +41,7 @@ def grid(sites: Sites, count: int) -> Floats:
 
     On the sphere, a row of cells holds fewer as it nears a pole.
     """
-    coords = _unwrapped(sites)
+    coords = sites.seamless
     low, sides = coords.min(axis=0), np.ptp(coords, axis=0)
     if sites.geometry != "sphere":
         axes = map(_centres, low, sides, _cell_counts(sides, count))
@@ -105,18 +78,12 @@ def as_sites(coords: Floats, sites: Sites, variables: int = 0) -> Sites:
     return knots
 
 
-def _unwrapped(sites: Sites) -> Floats:
-    if sites.geometry != "sphere":
-        return sites.coords
-    return np.column_stack([unwrap_longitudes(sites.coords[:, 0]), sites.coords[:, 1]])
-
-
 def _clusters(sites: Sites, count: int) -> tuple[Sites, Ints, Floats]:
     """Places, their clusters by Lloyd's iteration, and the points that it worked on."""
     from scipy.spatial import KDTree
 
     places = sites[spread_sample(sites, _PLACES_TO_A_KNOT * count)]
-    steps = _in_whole_steps(places)
+    steps = in_whole_steps(from_west(places).points)
     labels = _bisect(steps, count)
     for _ in range(_LLOYD_STEPS):
         nearest = KDTree(_means(steps, labels)).query(steps)[1]
@@ -127,16 +94,6 @@ def _clusters(sites: Sites, count: int) -> tuple[Sites, Ints, Floats]:
             break
         labels = nearest
     return places, labels, steps
-
-
-def _in_whole_steps(places: Sites) -> Floats:
-    """Points that are the same to the bit in any units, so that a lattice's ties fall alike."""
-    points = places.points
-    if places.geometry == "sphere":
-        coords = _unwrapped(places)
-        points = to_cartesian(coords - [coords[:, 0].min(), 0.0])
-    points = points - points.min(axis=0)
-    return np.rint(points * (_STEPS / (points.max() or 1.0)))
 
 
 def _bisect(points: Floats, count: int) -> Ints:

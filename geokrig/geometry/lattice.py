@@ -9,7 +9,7 @@ import numpy as np
 
 from geokrig.arrays import Floats, Ints
 from geokrig.errors import DataError
-from geokrig.geometry.sites import Sites, distinct_rows, unwrap_longitudes
+from geokrig.geometry.sites import Sites, distinct_rows
 
 TOLERANCE = 0.1  # of a step: how far rounding may have moved a coordinate
 _SPARSEST = 100  # nodes to a site; any rounded coordinates lie on a fine enough lattice
@@ -84,7 +84,7 @@ def find_lattice(coords: Floats, tolerance: float = TOLERANCE) -> Placement | No
 
 def require_lattice(sites: Sites, needed_by: str, remedy: str) -> Placement:
     """The sites' lattice, in degrees on the sphere, or an error that says why there is none."""
-    coords = seamless(sites)
+    coords = sites.seamless
     if (placement := find_lattice(coords)) is not None:
         return placement
     most = max(_SPARSEST * len(coords), _ALWAYS_ALLOWED)
@@ -100,13 +100,6 @@ def require_lattice(sites: Sites, needed_by: str, remedy: str) -> Placement:
         f"{needed_by} needs sites on a regular lattice parallel to the axes, with or without gaps. "
         f"These lie on none: {fault}. {remedy}"
     )
-
-
-def seamless(sites: Sites) -> Floats:
-    """The coordinates, with longitudes that do not jump at the date line."""
-    if sites.geometry != "sphere":
-        return sites.coords
-    return np.column_stack([unwrap_longitudes(sites.coords[:, 0]), sites.coords[:, 1]])
 
 
 def _find_axis(values: Floats, tolerance: float, most: int) -> _Axis | None:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from geokrig.arrays import Floats, Ints
 from geokrig.geometry.geodesic import geodesic
+from geokrig.geometry.projection import Equidistant
 from geokrig.geometry.sites import EARTH_RADIUS, Sites
 
 _WIDEST_MAP = math.radians(45)  # from its centre; there it stretches lengths by a ninth
@@ -59,19 +60,15 @@ class Region:
     """The box around some sites, on the plane or on a map; or else the globe."""
 
     def __init__(self, sites: Sites) -> None:
-        self._frame = _frame(sites) if sites.geometry == "sphere" else None
-        self.is_globe = sites.geometry == "sphere" and self._frame is None
+        self._map = Equidistant.around(sites) if sites.geometry == "sphere" else None
+        self.is_globe = self._map is not None and self._map.reach(sites) > _WIDEST_MAP
         mapped = self.mapped(sites)
         self.middle = (mapped.min(axis=0) + mapped.max(axis=0)) / 2
         self.sides = np.full(2, math.sqrt(_GLOBE)) if self.is_globe else np.ptp(mapped, axis=0)
 
     def mapped(self, sites: Sites) -> Floats:
         """Plane coordinates; for a region of the sphere, azimuthal equidistant ones."""
-        if self._frame is None:
-            return sites.coords
-        east, north, up = np.einsum("ac,nc->an", self._frame, sites.points)
-        arc, bearing = EARTH_RADIUS * np.arctan2(np.hypot(east, north), up), np.arctan2(north, east)
-        return np.column_stack([arc * np.cos(bearing), arc * np.sin(bearing)])
+        return sites.coords if self._map is None else self._map.coords(sites)
 
     def nodes(self, spacing: float, margin: float = 0) -> float:
         """About how many nodes a layer has, with `margin` more on every side."""
@@ -136,14 +133,3 @@ class _Geodesic(Layer):
         reach = radius * self.spacing
         distances, nodes = self._tree.query(sites.points, most, distance_upper_bound=reach)
         return nodes, distances / self.spacing
-
-
-def _frame(sites: Sites) -> Floats | None:
-    """East, north and up in the middle of the sites, unless they spread too far for one map."""
-    middle = sites.points.mean(axis=0)
-    lon, lat = math.atan2(middle[1], middle[0]), math.atan2(middle[2], math.hypot(*middle[:2]))
-    east = np.array([-math.sin(lon), math.cos(lon), 0.0])
-    up = np.array([math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)])
-    if (sites.points @ up).min() < EARTH_RADIUS * math.cos(_WIDEST_MAP):
-        return None
-    return np.array([east, np.cross(up, east), up])

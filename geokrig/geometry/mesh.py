@@ -15,7 +15,8 @@ from scipy import sparse
 
 from geokrig.arrays import Bools, Floats, Ints
 from geokrig.geometry.geodesic import LONGEST_EDGE, geodesic, onto_sphere
-from geokrig.geometry.sites import Sites
+from geokrig.geometry.projection import local_frames
+from geokrig.geometry.sites import Sites, to_lon_lat
 
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
@@ -99,10 +100,8 @@ class Mesh:
         if self.origin is not None:
             return np.eye(3)[None, :2]
         up = self._normals()
-        up *= (np.sign(np.einsum("tc,tc->t", up, self.centres)) / (2 * self.areas))[:, None]
-        lon = np.arctan2(up[:, 1], up[:, 0])
-        east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)])
-        return np.stack([east, np.cross(up, east)], axis=1)
+        up *= np.sign(np.einsum("tc,tc->t", up, self.centres))[:, None]
+        return local_frames(to_lon_lat(up))[:2].transpose(2, 0, 1)
 
 
 def mesh_around(sites: Sites, max_edge: float) -> Mesh:

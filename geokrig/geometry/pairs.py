@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.geometry.knots import canonical_places
+from geokrig.geometry.canonical import canonical_places
 from geokrig.geometry.sites import Sites
 
 _SAMPLE = 2000

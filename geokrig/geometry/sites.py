@@ -1,5 +1,6 @@
 """Places, on a plane or on the sphere, and what else a covariance may depend on."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -11,6 +12,7 @@ from geokrig.arrays import Bools, Floats, Ints
 Geometry = Literal["plane", "sphere"]
 
 EARTH_RADIUS = 6371.0088  # km
+KM_TO_A_DEGREE = math.radians(EARTH_RADIUS)
 _SPACING_SAMPLE = 2000
 
 
@@ -68,6 +70,13 @@ class Sites:
         if self.geometry == "sphere":
             return to_cartesian(self.coords)
         return np.ascontiguousarray(self.coords, dtype=np.float64)
+
+    @cached_property
+    def seamless(self) -> Floats:
+        """The coordinates, with longitudes that do not jump at the date line."""
+        if self.geometry != "sphere":
+            return self.coords
+        return np.column_stack([unwrap_longitudes(self.coords[:, 0]), self.coords[:, 1]])
 
     @cached_property
     def extent(self) -> float:

@@ -71,7 +71,7 @@ class Kriged(NamedTuple):
     variance: Floats | None  # t: of the noise-free field given the data, never negative
 
 
-class Comparison(NamedTuple):
+class Diagnostic(NamedTuple):
     """A summary of the data beside its expectation under the model, for log-log axes."""
 
     title: str
@@ -167,7 +167,7 @@ class Binding(ABC):
         """Warnings about using this binding with these final parameters."""
         return []
 
-    def comparison(self, covariance: Covariance, columns: Floats) -> Comparison | None:
+    def diagnostic(self, covariance: Covariance, columns: Floats) -> Diagnostic | None:
         """What this method fits the model to, where that makes a picture of its own."""
         return None
 

@@ -17,6 +17,7 @@ from geokrig.engine import threads
 from geokrig.engine.latent import Latent, LatentPattern
 from geokrig.engine.markov import Prior
 from geokrig.geometry.sites import Sites
+from geokrig.methods.chunks import ChunkedKriger
 from geokrig.methods.contract import Binding, Kriged, Kriger, MatrixFactor, Nudge, Slopes, Terms
 from geokrig.methods.derivatives import average_information, residual_weights
 from geokrig.model.covariance import Covariance
@@ -113,21 +114,17 @@ class LatentFactor(MatrixFactor):
 
 
 @dataclass(eq=False)
-class _LatentKriger(Kriger):
+class _LatentKriger(ChunkedKriger):
     factor: LatentFactor
     coefficients: Floats
     gram: Floats
+    chunk = _POINTS_AT_A_TIME
 
-    def krige(self, targets: Sites, *, variance: bool = True, block: int = 1) -> Kriged:
-        factor, count = self.factor, len(targets) // block
-        columns, variances = np.empty((count, len(self.gram))), np.empty(count)
-        for span in threads.spans(count, max(1, _POINTS_AT_A_TIME // block)):
-            points = targets[span.start * block : span.stop * block]
-            basis, rest = factor.binding.expand(factor.covariance, points, block)
-            columns[span] = basis @ self.coefficients
-            if variance:
-                variances[span] = np.maximum(factor.matrix.posterior.inverse_forms(basis), 0) + rest
-        return Kriged(columns, variances if variance else None)
+    def krige_chunk(self, targets: Sites, variance: bool, block: int) -> Kriged:
+        factor = self.factor
+        basis, rest = factor.binding.expand(factor.covariance, targets, block)
+        spread = factor.matrix.posterior.inverse_forms(basis) + rest if variance else None
+        return Kriged(basis @ self.coefficients, spread)
 
 
 def block_means(rows: sparse.csr_array, block: int) -> sparse.csr_array:

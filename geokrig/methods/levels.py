@@ -18,7 +18,7 @@ from geokrig.arrays import Floats
 from geokrig.engine import memory
 from geokrig.engine.markov import Autoregression, Laplacian, Prior
 from geokrig.errors import UsageError
-from geokrig.geometry.knots import spread_sample
+from geokrig.geometry.canonical import spread_sample
 from geokrig.geometry.layers import Bump, Region
 from geokrig.geometry.sites import Sites, distinct_rows
 from geokrig.methods.contract import Method

@@ -15,11 +15,11 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.engine import threads
 from geokrig.engine.native import multiply_rows
-from geokrig.geometry.knots import canonical_ranks
+from geokrig.geometry.canonical import canonical_ranks
 from geokrig.geometry.sites import Sites
-from geokrig.methods.basis import Basis, Functions, covariance_times, ranges_differ, whiten
 from geokrig.methods.keys import key, positive_number, whole_number
 from geokrig.methods.lowrank import LowRankMethod, require_room
+from geokrig.methods.lowrank.basis import Basis, Functions, ranges_differ, whiten
 from geokrig.methods.taper import Tapered
 from geokrig.model.covariance import Covariance
 
@@ -111,13 +111,13 @@ class ProjectedBasis(Basis):
         sketch = _correlation_times(covariance, sites, self.draws)
         with threads.single_threaded_libraries():
             weights = np.linalg.qr(sketch)[0] / np.sqrt(covariance.variance(sites))[:, None]
-        shared = covariance_times(covariance, sites, sites, weights)
+        shared = covariance.times(sites, sites, weights)
         with threads.single_threaded_libraries():
             among = weights.T @ shared
             # Rounding errors are those of the largest sum, however little the others vary.
             kept, whitener = whiten(among, np.full(len(among), among.diagonal().max()))
             at_sites, weights = (multiply_rows(whitener, a[:, kept]) for a in (shared, weights))
-        return Functions(at_sites, lambda at: covariance_times(covariance, at, sites, weights))
+        return Functions(at_sites, lambda at: covariance.times(at, sites, weights))
 
     def outdated(self, covariance: Covariance) -> bool:
         return self._adapted_to is not None and ranges_differ(self._adapted_to, covariance, 1.3)
@@ -152,7 +152,7 @@ def _draws(random: np.random.Generator, sites: Sites, count: int) -> Floats:
 
 def _correlation_times(covariance: Covariance, sites: Sites, matrix: Floats) -> Floats:
     sds = np.sqrt(covariance.variance(sites))[:, None]
-    return covariance_times(covariance, sites, sites, matrix / sds) / sds
+    return covariance.times(sites, sites, matrix / sds) / sds
 
 
 def _default_rank(sites: Sites) -> int:

@@ -15,12 +15,13 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.errors import DataError, UsageError
 from geokrig.geometry import knots as placements
+from geokrig.geometry.canonical import canonical_places
 from geokrig.geometry.sites import Sites
-from geokrig.methods.basis import Basis, KnotBasis
-from geokrig.methods.design import DesignedKnots
 from geokrig.methods.keys import PointFile, count_or_file, key, one_of
 from geokrig.methods.lowrank import LowRankMethod, require_room
-from geokrig.methods.remainder import NoRemainder, Remainder
+from geokrig.methods.lowrank.basis import Basis, KnotBasis
+from geokrig.methods.lowrank.design import DesignedKnots
+from geokrig.methods.lowrank.remainder import NoRemainder, Remainder
 from geokrig.model.covariance import Covariance, CovarianceModel
 
 logger = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ class Knotted(LowRankMethod):
         """This method with each multiple of the default count, unless its knots are given."""
         if self.knots:
             return [self]
-        default, places = self._count(sites, pilot), len(placements.canonical_places(sites))
+        default, places = self._count(sites, pilot), len(canonical_places(sites))
         counts = {min(places, math.ceil(each * default)) for each in multiples}
         return [replace(self, knots=count) for count in sorted(counts)]
 
@@ -80,7 +81,7 @@ class Knotted(LowRankMethod):
         return self if count is None else replace(self, knots=max(1, round(count * fraction)))
 
     def _count(self, sites: Sites, pilot: Covariance) -> int:
-        places = len(placements.canonical_places(sites))
+        places = len(canonical_places(sites))
         if not isinstance(self.knots, int):
             functions = min(_MOST_KNOTS, max(100, _MOST_NUMBERS / len(sites)))
             most = min(places / 2, functions / max(1, len(pilot.model.variables)))

@@ -6,7 +6,7 @@ is the mean of (Wⱼ x)' Σ (Wₖ x) over fields x drawn from the model, which c
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -90,9 +90,15 @@ class CompositeBinding(Binding):
 
     def coefficient_covariance(self, covariance: Covariance, columns: Floats) -> Floats:
         design = columns[:, :-1]
-        weighted = self.weigh(covariance, design)
-        estimator = weighted @ np.linalg.inv(design.T @ weighted)
-        return estimator.T @ self.truth(covariance).multiply(estimator)
+        return mean_sandwich(
+            design, self.weigh(covariance, design), self.truth(covariance).multiply
+        )
+
+
+def mean_sandwich(design: Floats, weighted: Floats, truth: Callable[[Floats], Floats]) -> Floats:
+    """The covariance of the coefficients, given X, W X and a way to multiply by Σ."""
+    estimator = weighted @ np.linalg.inv(design.T @ weighted)
+    return estimator.T @ truth(estimator)
 
 
 def godambe(sensitivity: Floats, variability: Floats) -> Floats:

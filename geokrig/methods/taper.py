@@ -10,7 +10,7 @@ from geokrig.geometry.pairs import distance_holding
 from geokrig.geometry.sites import Sites
 from geokrig.methods.keys import key, one_of, positive_number, rounded
 from geokrig.methods.lowrank import LowRankMethod
-from geokrig.methods.remainder import Remainder, TaperedRemainder
+from geokrig.methods.lowrank.remainder import Remainder, TaperedRemainder
 from geokrig.model.covariance import Covariance
 from geokrig.model.tapers import TAPERS, taper_for
 

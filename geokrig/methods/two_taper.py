@@ -12,12 +12,11 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.engine import threads
-from geokrig.geometry.knots import canonical_ranks
+from geokrig.geometry.canonical import canonical_ranks
 from geokrig.geometry.sites import Sites
-from geokrig.methods.basis import covariance_times
-from geokrig.methods.contract import Binding, Factor, MatrixFactor, Nudge, Slopes, Terms
-from geokrig.methods.remainder import Remainder
-from geokrig.methods.sandwich import godambe
+from geokrig.methods.contract import Binding, Factor, Nudge, Slopes, Terms
+from geokrig.methods.lowrank.remainder import Remainder
+from geokrig.methods.sandwich import godambe, mean_sandwich
 from geokrig.methods.taper import Tapered
 from geokrig.model.covariance import Covariance
 
@@ -96,8 +95,7 @@ class _TwoTaperBinding(Binding):
     def coefficient_covariance(self, covariance: Covariance, columns: Floats) -> Floats:
         design = columns[:, :-1]
         weighted = self.weigh(self.factor(covariance).inverse)(design)
-        estimator = weighted @ np.linalg.inv(design.T @ weighted)
-        return estimator.T @ self._untapered(covariance)(estimator)
+        return mean_sandwich(design, weighted, self._untapered(covariance))
 
     def outdated(self, covariance: Covariance) -> bool:
         return self.asked.outgrown(self.method, covariance)
@@ -156,8 +154,6 @@ class _TwoTaperBinding(Binding):
         if len(sites) > _DENSE_PRODUCT_SITES:
             from geokrig.methods.vecchia import Vecchia
 
-            factor = Vecchia().bind(sites, covariance, self.seed).factor(covariance)
-            assert isinstance(factor, MatrixFactor)
-            return factor.multiply
+            return Vecchia().bind(sites, covariance, self.seed).factor(covariance).multiply
         noise = covariance.noise(sites)[:, None]
-        return lambda columns: covariance_times(covariance, sites, sites, columns) + noise * columns
+        return lambda columns: covariance.times(sites, sites, columns) + noise * columns

@@ -8,6 +8,7 @@ shape matrix, and the form of Paciorek and Schervish (2006) keeps the covariance
 import numpy as np
 
 from geokrig.arrays import Floats
+from geokrig.geometry.projection import frame_above, local_frames
 from geokrig.geometry.sites import Sites
 
 _POLAR_CAP = 1.0  # degrees; north has no direction at a pole, so ellipses turn round near it
@@ -25,7 +26,7 @@ def shape_features(
     """The rows that `engine.formula.blend` reads, from each site's own ellipse."""
     one = np.ones(len(sites))
     if sites.geometry == "sphere":
-        east, north, up = _local_frames(sites.coords)
+        east, north, up = local_frames(sites.coords)
         reach = np.minimum((90 - np.abs(sites.coords[:, 1])) / _POLAR_CAP, 1)
         stretch = ratio ** (-(reach**2) * (3 - 2 * reach) / 2)
         vertical = major * np.sqrt(ratio)
@@ -58,16 +59,6 @@ def sphere_metric(sites: Sites, reference: Sites, azimuth: float, ratio: float) 
     middle = (reference.points / np.linalg.norm(reference.points, axis=1)[:, None]).mean(axis=0)
     if np.linalg.norm(middle) < 0.85 or np.hypot(*middle[:2]) < 0.2:
         return sites.points / np.sqrt(ratio)
-    lon, lat = np.arctan2(middle[1], middle[0]), np.arctan2(middle[2], np.hypot(*middle[:2]))
-    east, north, up = (axis[:, 0] for axis in _local_frames(np.degrees([[lon, lat]])))
+    east, north, up = frame_above(middle)
     axes = np.vstack([unit_axes(azimuth, ratio) @ np.array([east, north]), up / np.sqrt(ratio)])
     return np.einsum("nc,ac->na", sites.points, axes)
-
-
-def _local_frames(lon_lat: Floats) -> tuple[Floats, Floats, Floats]:
-    lon, lat = np.radians(lon_lat.T)
-    return (
-        np.array([-np.sin(lon), np.cos(lon), np.zeros_like(lon)]),
-        np.array([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]),
-        np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]),
-    )

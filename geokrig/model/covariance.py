@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.engine import assembly
+from geokrig.engine import assembly, threads
 from geokrig.engine.formula import ABSENT, Kernel
 from geokrig.errors import NotPositiveDefiniteError
 from geokrig.geometry.sites import Sites
@@ -20,6 +20,7 @@ from geokrig.model.structure import CovarianceModel
 __all__ = ["Covariance", "CovarianceModel"]
 
 _TIME_FADING = 1.5  # Gneiting's exponent, valid for up to three coordinates
+_TILE_ROWS, _TILE_COLUMNS = 256, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,35 @@ class Covariance:
         """The same, with other values for some parameters."""
         return replace(self, values={**self.values, **values})
 
+    def on_plane(self) -> "Covariance":
+        """The same, for sites that have been taken from the sphere to a map."""
+        return replace(self, model=replace(self.model, geometry="plane"))
+
+    def multiple_of(self, base: "Covariance") -> float:
+        """This field's covariance over that of `base`; NaN unless that is one number."""
+        changed = {name for name, value in self.values.items() if value != base.values[name]}
+        changed = {name for name in changed if not name.startswith("nugget")}
+        if changed == {"variance"} and base.values["variance"]:
+            return self.values["variance"] / base.values["variance"]
+        return math.nan if changed else 1.0
+
     def cross(self, a: Sites, b: Sites) -> Floats:
         """The field's covariance, with a row for each of `a` and a column for each of `b`."""
         return assembly.all_pairs(self.kernel, self.features(a), self.features(b))
+
+    def times(self, a: Sites, b: Sites, matrix: Floats) -> Floats:
+        """`cross(a, b) @ matrix`, formed a tile at a time."""
+        product = np.zeros((len(a), matrix.shape[1]))
+        tiles = [(b[span], matrix[span]) for span in threads.spans(len(b), _TILE_COLUMNS)]
+
+        def fill(span: slice) -> None:
+            rows = a[span]
+            for columns, part in tiles:
+                product[span] += self.cross(rows, columns) @ part
+
+        with threads.single_threaded_libraries():
+            threads.run(fill, threads.spans(len(a), _TILE_ROWS))
+        return product
 
     def pairs(self, a: Sites, b: Sites, rows: Ints, columns: Ints) -> Floats:
         """The entries of `cross(a, b)` at the listed positions alone."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from geokrig.arrays import Floats
-from geokrig.methods.contract import Comparison
+from geokrig.methods.contract import Diagnostic
 from geokrig.model.observations import Columns
 from geokrig.report.dots import draw_values
 from geokrig.report.maps import Scale
@@ -69,7 +69,7 @@ def validation_figure(validation: Validation, columns: Columns) -> "Figure":
     return figure
 
 
-def comparison_figure(comparison: Comparison) -> "Figure":
+def comparison_figure(comparison: Diagnostic) -> "Figure":
     """What a method fits its model to."""
     with styled():
         figure, (axes,) = panels(1)

@@ -7,7 +7,7 @@ from typing import TypeVar
 from geokrig import progress
 from geokrig.errors import GeokrigError
 from geokrig.methods import registry
-from geokrig.methods.contract import Comparison, Method
+from geokrig.methods.contract import Diagnostic, Method
 from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
 from geokrig.workflows import predict
@@ -30,7 +30,7 @@ class Checkup:
 
     variogram: Variogram | None
     validation: Validation | None
-    comparison: Comparison | None
+    comparison: Diagnostic | None
     skipped: tuple[str, ...]
 
 
@@ -88,10 +88,10 @@ def _telling_lags(observations: Observations, fit: Fit) -> Lags:
     return Lags(cutoff, 12, tuple(round(values["azimuth"] + turn) % 180 for turn in (0, 90)), 22.5)
 
 
-def _comparison(observations: Observations, fit: Fit) -> Comparison | None:
+def _comparison(observations: Observations, fit: Fit) -> Diagnostic | None:
     method = registry.estimating(fit.method)
     if method.true_likelihood:  # then it fits the data themselves, and need not be bound again
         return None
     problem, values = predict.pose(observations, fit, None, None), fit.values
     binding = problem.bind(fit.pilot or values, method)
-    return binding.comparison(problem.covariance(values), problem.columns(values))
+    return binding.diagnostic(problem.covariance(values), problem.columns(values))

@@ -158,7 +158,7 @@ def test_the_smoothed_periodogram_follows_the_true_spectrum():
     values = np.linalg.cholesky(dense(covariance, sites)) @ np.random.default_rng(0).normal(
         size=900
     )
-    shown = binding.comparison(covariance, np.column_stack([np.ones(900), values + 50]))
+    shown = binding.diagnostic(covariance, np.column_stack([np.ones(900), values + 50]))
     assert (np.diff(shown.x) > 0).all()
     assert shown.x[0] == pytest.approx(1 / 90)
     assert shown.expected[0] > 20 * shown.expected[-1]

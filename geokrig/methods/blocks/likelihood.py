@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import assembly, threads
 from geokrig.engine.dense import cholesky
+from geokrig.geometry.canonical import canonical_order, from_west, in_whole_steps
 from geokrig.geometry.sites import Sites
 from geokrig.methods.blocks import partition
 from geokrig.methods.contract import Factor, Nudge, Slopes, Terms
@@ -117,8 +118,8 @@ class BlocksBinding(CompositeBinding):
     def __init__(self, method: "Blocks", sites: Sites, pilot: Covariance, seed: int) -> None:
         assert method.size is not None
         self.method, self.sites, self.seed = method, sites, seed
-        points = partition.positions(sites, pilot)
-        self.order = partition.canonical_order(sites, points)
+        points = in_whole_steps(pilot.metric(from_west(sites)))
+        self.order = canonical_order(sites, points)
         blocks = partition.split(points, self.order, math.ceil(len(sites) / method.size))
         self.blocks = [] if method.kind == "big" else blocks
         self.means = None

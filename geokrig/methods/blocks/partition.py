@@ -1,31 +1,8 @@
-"""Compact blocks of equal size, whatever the order of the rows, the origin and the units."""
-
-from dataclasses import replace
+"""Compact blocks of equal size."""
 
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.geometry.lattice import seamless
-from geokrig.geometry.sites import Sites
-from geokrig.model.covariance import Covariance
-
-_STEPS = 2.0**22  # across the sites; whole steps make a lattice's ties fall alike in any units
-
-
-def positions(sites: Sites, pilot: Covariance) -> Floats:
-    """The sites in the metric of `pilot`, in whole steps."""
-    if sites.geometry == "sphere":
-        coords = seamless(sites)
-        sites = replace(sites, coords=coords - [coords[:, 0].min(), 0.0])
-    points = pilot.metric(sites)
-    points = points - points.min(axis=0)
-    return np.rint(points * (_STEPS / (points.max() or 1.0)))
-
-
-def canonical_order(sites: Sites, points: Floats) -> Ints:
-    """The rows in an order that depends on the sites alone."""
-    extras = (sites.repeats, sites.error_variance, sites.region, sites.variable)
-    return np.lexsort([*(extra for extra in extras if extra is not None), *points.T])
 
 
 def split(points: Floats, rows: Ints, count: int) -> list[Ints]:

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import ndimage
 
 from geokrig.arrays import Floats
-from geokrig.engine import threads
 from geokrig.engine.latent import Latent, LatentPattern
 from geokrig.errors import NotPositiveDefiniteError
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import Binding, Kriged, Kriger
+from geokrig.methods.chunks import ChunkedKriger
+from geokrig.methods.contract import Binding, Kriged
 from geokrig.methods.equivalent import Equivalent, gridding
 from geokrig.methods.keys import rounded
 from geokrig.methods.lattices.predicting import Condition, PredictingBinding
@@ -30,7 +30,6 @@ REMAINDERS = 3
 _BINS_TO_A_SPACING = 3  # of the finest level
 _BANDWIDTH = 0.3  # of that spacing; a wider one hides clusters, at which the series then diverges
 _POWER_STEPS = 20
-_CHUNK = 1 << 14
 
 
 def bind_expansion(method: Equivalent, levels: LevelBinding, seed: int) -> Binding:
@@ -139,9 +138,10 @@ class _Series:
 
 
 @dataclass(eq=False)
-class _ExpansionKriger(Kriger):
+class _ExpansionKriger(ChunkedKriger):
     series: _Series
     columns: Floats
+    chunk = 1 << 14
 
     def __post_init__(self) -> None:
         series = self.series
@@ -152,13 +152,8 @@ class _ExpansionKriger(Kriger):
         gram += self._coefficients.T @ series.penalty(self._coefficients)
         self.gram = (gram + gram.T) / 2
 
-    def krige(self, targets: Sites, *, variance: bool = True, block: int = 1) -> Kriged:
-        series, count = self.series, len(targets) // block
-        columns, variances = np.empty((count, len(self.gram))), np.empty(count)
-        for span in threads.spans(count, max(1, _CHUNK // block)):
-            points = targets[span.start * block : span.stop * block]
-            basis, rest = series.levels.expand(series.covariance, points, block)
-            columns[span] = basis @ self._coefficients
-            if variance:
-                variances[span] = np.mean(np.square(basis @ series.errors), axis=1) + rest
-        return Kriged(columns, variances if variance else None)
+    def krige_chunk(self, targets: Sites, variance: bool, block: int) -> Kriged:
+        series = self.series
+        basis, rest = series.levels.expand(series.covariance, targets, block)
+        spread = np.mean(np.square(basis @ series.errors), axis=1) + rest if variance else None
+        return Kriged(basis @ self._coefficients, spread)

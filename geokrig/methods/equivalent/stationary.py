@@ -1,7 +1,6 @@
 """Equivalent kriging with a stationary covariance, and its sd by conditional simulation."""
 
 import logging
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +12,8 @@ from geokrig.engine import memory, threads
 from geokrig.errors import NotPositiveDefiniteError
 from geokrig.geometry.lattice import Placement, find_lattice
 from geokrig.geometry.projection import Stereographic
-from geokrig.geometry.sites import EARTH_RADIUS, Sites
+from geokrig.geometry.sites import KM_TO_A_DEGREE, Sites
+from geokrig.methods.chunks import ChunkedKriger
 from geokrig.methods.contract import Binding, Kriged, Kriger
 from geokrig.methods.equivalent import Equivalent, gridding
 from geokrig.methods.equivalent.smoothers import Smoother, smoother_for
@@ -29,9 +29,7 @@ logger = logging.getLogger(__name__)
 TOLERANCE = 1e-4
 _DRAW_TOLERANCE = 3e-3  # what the iteration leaves adds to a variance only by its square
 _STENCIL = 36
-_CHUNK = 1 << 16
 _DRAWS_TO_A_ROUND = 10
-_KM_TO_A_DEGREE = math.radians(EARTH_RADIUS)
 _NOTABLE_DISTORTION = 0.05
 
 
@@ -43,7 +41,7 @@ def bind_stationary(method: Equivalent, sites: Sites, pilot: Covariance, seed: i
     method = replace(method, tolerance=method.tolerance or TOLERANCE)
     placement = None if method.res or projection else _own_lattice(sites)
     if placement is None:
-        unit = 1.0 if projection is None else _KM_TO_A_DEGREE
+        unit = 1.0 if projection is None else KM_TO_A_DEGREE
         res = method.res or rounded(gridding.default_step(flat, pilot) / unit)
         method, placement = replace(method, res=res), gridding.place(flat.coords, res * unit)
     lattice, nodes, displacement = placement
@@ -52,7 +50,7 @@ def bind_stationary(method: Equivalent, sites: Sites, pilot: Covariance, seed: i
     data = Gridded(lattice, nodes, flat, seed, displacement)
 
     def prepare(covariance: Covariance) -> Condition:
-        covariance = replace(covariance, model=replace(covariance.model, geometry="plane"))
+        covariance = covariance.on_plane()
         if not covariance.noise(flat).min() > 0:
             raise NotPositiveDefiniteError
         return _Smoothing(method, data, projection, covariance, smoother_for(data, covariance))
@@ -133,19 +131,18 @@ class _Smoothing:
 
 
 @dataclass(eq=False)
-class _StationaryKriger(Kriger):
+class _StationaryKriger(ChunkedKriger):
     smoothing: _Smoothing
     fields: Floats
     gram: Floats
+    chunk = 1 << 16
 
-    def krige(self, targets: Sites, *, variance: bool = True, block: int = 1) -> Kriged:
-        columns, variances = np.empty((len(targets), len(self.gram))), np.empty(len(targets))
-        for span in threads.spans(len(targets), _CHUNK):
-            columns[span] = self._at(targets[span], self.fields)[0]
-            if variance:
-                errors, left = self._at(targets[span], self.smoothing.errors)
-                variances[span] = np.mean(np.square(errors), axis=1, dtype=float) + left
-        return Kriged(columns, variances if variance else None)
+    def krige_chunk(self, targets: Sites, variance: bool, block: int) -> Kriged:
+        columns = self._at(targets, self.fields)[0]
+        if not variance:
+            return Kriged(columns, None)
+        errors, left = self._at(targets, self.smoothing.errors)
+        return Kriged(columns, np.mean(np.square(errors), axis=1, dtype=float) + left)
 
     def _at(self, targets: Sites, values: Floats) -> tuple[Floats, Floats]:
         """Values at the nodes carried to the targets, and the variance that the nodes leave."""

@@ -11,7 +11,6 @@ from geokrig.engine.fft import Torus
 from geokrig.engine.iterative import Operator, conjugate_gradients
 from geokrig.geometry.lattice import Lattice
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import MatrixFactor
 from geokrig.methods.lattices.gridded import Gridded
 from geokrig.methods.stationary import LatticeCovariance
 from geokrig.methods.vecchia import Vecchia
@@ -28,7 +27,6 @@ class LatticeSystem:
         product = _on_sphere if data.rows.geometry == "sphere" else _on_plane
         self._convolve = product(covariance, data.lattice)
         factor = Vecchia().bind(data.sites, covariance, data.seed).factor(covariance)
-        assert isinstance(factor, MatrixFactor)
         factor.solve(self._noise)  # its weights are computed once, before threads share them
         self.approximation = factor
 

@@ -70,7 +70,7 @@ def distinct_sites(sites: Sites) -> tuple[Sites, Ints | slice]:
 
 
 def _by_replicate(covariance: Covariance, sites: Sites, seed: int) -> Simulator:
-    from geokrig.methods.replicated import networks_of
+    from geokrig.methods.layout.replicated import networks_of
 
     networks = networks_of(sites)
     parts = [simulator_for(covariance, network.sites, seed) for network in networks]

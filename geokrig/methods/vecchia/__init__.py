@@ -5,13 +5,16 @@ neighbours, `likelihood` computes with them, and `kriging` predicts, in gaps thr
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 from geokrig.errors import UsageError
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import Binding, Method
+from geokrig.methods.contract import Method
 from geokrig.methods.keys import key, one_of, whole_number
 from geokrig.model.covariance import Covariance
+
+if TYPE_CHECKING:
+    from geokrig.methods.vecchia.likelihood import VecchiaBinding
 
 _NEIGHBORS = 30
 _CANDIDATES = (5, 10, 15, 20, 30, 45, 60, 90)
@@ -21,9 +24,9 @@ _CANDIDATES = (5, 10, 15, 20, 30, 45, 60, 90)
 class Vecchia(Method):
     """The keys of `-m vecchia`."""
 
-    name: ClassVar[str] = "vecchia"
-    summary: ClassVar[str] = "product of conditional densities"
-    cost: ClassVar[str] = "n × neighbors³"
+    name = "vecchia"
+    summary = "product of conditional densities"
+    cost = "n × neighbors³"
 
     neighbors: int | None = key(whole_number(), "earlier sites that each site is conditioned on")
     predict_neighbors: int | None = key(whole_number(), "neighbours that krige each target")
@@ -32,7 +35,7 @@ class Vecchia(Method):
     )
     distant: int = key(whole_number(0), "how many of the neighbors are distant ones", 0)
 
-    def bind(self, sites: Sites, pilot: Covariance, seed: int) -> Binding:
+    def bind(self, sites: Sites, pilot: Covariance, seed: int) -> "VecchiaBinding":
         from geokrig.methods.vecchia.likelihood import VecchiaBinding
 
         neighbors = self.neighbors or _NEIGHBORS

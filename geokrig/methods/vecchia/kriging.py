@@ -21,8 +21,9 @@ from geokrig.engine.regression import Inputs, regress, stack, working_bytes
 from geokrig.engine.weighted_sums import weighted_sums
 from geokrig.errors import NotPositiveDefiniteError
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import Kriged, Kriger
-from geokrig.methods.places import Pooling
+from geokrig.methods.chunks import ChunkedKriger
+from geokrig.methods.contract import Kriged
+from geokrig.methods.layout.places import Pooling
 from geokrig.methods.vecchia.anchors import place_anchors
 from geokrig.methods.vecchia.conditioning import Neighborhood
 from geokrig.model.covariance import Covariance
@@ -30,7 +31,6 @@ from geokrig.model.covariance import Covariance
 logger = logging.getLogger(__name__)
 
 _PIECE = 2048  # sites to a task
-_PIECES_TO_A_ROUND = 32
 _REFERENCE_SAMPLE = 1000  # sites that fix the metric on the sphere
 _JOINT_SHARE = 0.75  # of a target's neighbours, for each site and anchor in the joint density
 # An anchor is defined as the field plus this share of independent noise. That alters nothing
@@ -58,8 +58,10 @@ def _with_anchors(
     return sites.followed_by(anchors), noise, np.pad(noisy, (0, len(anchors)))
 
 
-class VecchiaKriger(Kriger):
+class VecchiaKriger(ChunkedKriger):
     """Vecchia's approximation conditioned on data."""
+
+    chunk = 32 * _PIECE
 
     def __init__(
         self, pooling: Pooling, covariance: Covariance, columns: Floats, gram: Floats, count: int
@@ -88,22 +90,19 @@ class VecchiaKriger(Kriger):
         self._values[rows < places] = means[rows[rows < places]]
         self._posterior = self._infer_anchors() if self._anchors else None
 
-    def krige(self, targets: Sites, *, variance: bool = True, block: int = 1) -> Kriged:
-        columns = np.empty((len(targets) // block, self._values.shape[1]))
-        variances, size = np.empty(len(columns)), max(1, _PIECE // block)
-        for span in threads.spans(len(columns), size * _PIECES_TO_A_ROUND):
-            batch = targets[span.start * block : span.stop * block]
-            pieces = threads.run(
-                lambda some: self._krige_piece(some, block, variance),
-                [batch[rows] for rows in threads.spans(len(batch), size * block)],
-            )
-            columns[span] = np.concatenate([piece.columns for piece in pieces])
-            if variance:
-                variances[span] = np.concatenate([piece.variance for piece in pieces])
-                on_anchors = sparse.vstack([piece.on_anchors for piece in pieces], format="csr")
-                if self._posterior is not None and on_anchors.nnz:
-                    variances[span] += self._posterior.inverse_forms(on_anchors)
-        return Kriged(columns, np.maximum(variances, 0.0) if variance else None)
+    def krige_chunk(self, targets: Sites, variance: bool, block: int) -> Kriged:
+        pieces = threads.run(
+            lambda span: self._krige_piece(targets[span], block, variance),
+            threads.spans(len(targets), max(1, _PIECE // block) * block),
+        )
+        columns = np.concatenate([piece.columns for piece in pieces])
+        if not variance:
+            return Kriged(columns, None)
+        variances = np.concatenate([piece.variance for piece in pieces])
+        on_anchors = sparse.vstack([piece.on_anchors for piece in pieces], format="csr")
+        if self._posterior is not None and on_anchors.nnz:
+            variances += self._posterior.inverse_forms(on_anchors)
+        return Kriged(columns, variances)
 
     def _krige_piece(self, targets: Sites, block: int, variance: bool) -> _Piece:
         points = self._covariance.metric(targets, self._reference)

@@ -15,7 +15,7 @@ from geokrig.engine.formula import Kernel
 from geokrig.engine.regression import Inputs, Regression, regress, stack
 from geokrig.engine.weighted_sums import weighted_sums
 from geokrig.errors import NotPositiveDefiniteError
-from geokrig.methods.places import Places, Pooling
+from geokrig.methods.layout.places import Places, Pooling
 from geokrig.model.covariance import Covariance
 
 
@@ -29,16 +29,8 @@ class Variants(NamedTuple):
     @classmethod
     def of(cls, *covariances: Covariance) -> "Variants":
         """Gather covariances of one model."""
-        scales = np.array([_scale(each, covariances[0]) for each in covariances])
+        scales = np.array([each.multiple_of(covariances[0]) for each in covariances])
         return cls(covariances, stack([each.kernel for each in covariances]), scales)
-
-
-def _scale(variant: Covariance, base: Covariance) -> float:
-    changed = {name for name, value in variant.values.items() if value != base.values[name]}
-    changed = {name for name in changed if not name.startswith("nugget")}
-    if changed == {"variance"} and base.values["variance"]:
-        return variant.values["variance"] / base.values["variance"]
-    return np.nan if changed else 1.0
 
 
 class Share(NamedTuple):

@@ -1,7 +1,7 @@
 """A flat lattice of cells over the sites: their own, or bins (Fuentes 2007, JASA 102)."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,12 +9,10 @@ import numpy as np
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import memory
 from geokrig.errors import DataError
-from geokrig.geometry.lattice import find_lattice, seamless
-from geokrig.geometry.sites import EARTH_RADIUS, Sites, to_cartesian, to_lon_lat
+from geokrig.geometry.lattice import find_lattice
+from geokrig.geometry.projection import Equidistant
+from geokrig.geometry.sites import KM_TO_A_DEGREE, Sites
 from geokrig.methods.keys import rounded
-from geokrig.model.covariance import Covariance
-
-KM_TO_A_DEGREE = math.radians(EARTH_RADIUS)
 
 _SITES_TO_A_BIN = 4.0  # fewer would leave many bins empty, and gaps blur the spectrum
 _SPARSEST_LATTICE = 0.25  # sites to a node; below this, they count as scattered
@@ -39,7 +37,7 @@ class Cells:
     @classmethod
     def native(cls, sites: Sites, res: float | None) -> "Cells | None":
         """The lattice that the sites fill, unless `res` asks for another."""
-        if (placement := find_lattice(seamless(sites))) is None:
+        if (placement := find_lattice(sites.seamless)) is None:
             return None
         lattice, distortion = placement.lattice, 0.0
         if len(lattice) < _FEWEST_CELLS or len(sites) < _SPARSEST_LATTICE * len(lattice):
@@ -134,11 +132,6 @@ def check_flat(sites: Sites) -> None:
         )
 
 
-def on_plane(covariance: Covariance) -> Covariance:
-    """The same covariance for the flattened sites."""
-    return replace(covariance, model=replace(covariance.model, geometry="plane"))
-
-
 def _rise(shares: Floats) -> Floats:
     return np.sin(np.pi / 2 * np.minimum(shares, 1.0)) ** 2
 
@@ -147,12 +140,8 @@ def _flattened(sites: Sites) -> tuple[Floats, float]:
     """The azimuthal equidistant projection about the sites' centre, and its worst stretch."""
     if sites.geometry != "sphere":
         return sites.coords, 0.0
-    lon, lat = to_lon_lat(sites.points.mean(axis=0)[None])[0]
-    frame = to_cartesian(np.array([[lon + 90, 0.0], [lon, lat + 90], [lon, lat]])) / EARTH_RADIUS
-    local = sites.points @ frame.T
-    angles = np.arctan2(np.hypot(local[:, 0], local[:, 1]), local[:, 2])
-    stretch = 1 / np.sinc(angles / np.pi)
-    return local[:, :2] * stretch[:, None], float(stretch.max() - 1)
+    projection = Equidistant.around(sites)
+    return projection.coords(sites), float(1 / np.sinc(projection.reach(sites) / np.pi) - 1)
 
 
 def _usual_side(points: Floats) -> float:

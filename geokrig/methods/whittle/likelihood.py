@@ -11,14 +11,14 @@ from geokrig.arrays import Floats, Ints
 from geokrig.engine import threads
 from geokrig.engine.fft import Torus, Waves
 from geokrig.errors import NotPositiveDefiniteError
-from geokrig.geometry.knots import canonical_ranks
+from geokrig.geometry.canonical import canonical_order
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import Comparison, Factor, Nudge, Slopes, Terms
+from geokrig.methods.contract import Diagnostic, Factor, Nudge, Slopes, Terms
 from geokrig.methods.derivatives import residual_weights
 from geokrig.methods.sandwich import CompositeBinding, Truth
 from geokrig.methods.simulators.embedding import Embedding
 from geokrig.methods.stationary import LatticeCovariance
-from geokrig.methods.whittle.cells import Cells, on_plane
+from geokrig.methods.whittle.cells import Cells
 from geokrig.methods.whittle.pairs import Pairs
 from geokrig.methods.whittle.periodograms import (
     IrregularPeriodogram,
@@ -57,7 +57,7 @@ class WhittleBinding(CompositeBinding):
 
     @cached_property
     def order(self) -> Ints:  # type: ignore[override]
-        return np.argsort(canonical_ranks(self.sites))
+        return canonical_order(self.sites)
 
     def factor(self, covariance: Covariance) -> Factor:
         return _WhittleFactor(self, covariance)
@@ -102,13 +102,13 @@ class WhittleBinding(CompositeBinding):
     def truth(self, covariance: Covariance) -> Truth:
         cells = self.cells
         if cells.offsets is None and cells.occupied == len(self.sites):
-            field = LatticeCovariance(on_plane(covariance), cells.step)
+            field = LatticeCovariance(covariance.on_plane(), cells.step)
             if (embedding := Embedding.of(field, cells.shape)) is not None:
                 torus, noise = Torus.around(cells.shape), covariance.noise(self.sites)
                 return _LatticeTruth(cells, embedding, torus, field.spectrum(torus), noise)
         return super().truth(covariance)
 
-    def comparison(self, covariance: Covariance, columns: Floats) -> Comparison:
+    def diagnostic(self, covariance: Covariance, columns: Floats) -> Diagnostic:
         """Means over rings of frequencies, whose radii grow by equal factors."""
         periodogram = self.periodogram
         residual = columns @ residual_weights(self.factor(covariance).terms(columns).gram)
@@ -125,7 +125,7 @@ class WhittleBinding(CompositeBinding):
         )
         unit = "km" if self.sites.geometry == "sphere" else "unit of length"
         title = "Smoothed periodogram and fitted spectrum"
-        return Comparison(title, f"cycles per {unit}", "power", *means)
+        return Diagnostic(title, f"cycles per {unit}", "power", *means)
 
     def cautions(self, covariance: Covariance) -> list[str]:
         if self.cells.distortion < _NOTABLE_DISTORTION:
@@ -160,11 +160,11 @@ class WhittleBinding(CompositeBinding):
 
 
 def _fields(summary: Summary, variants: Sequence[Covariance]) -> Iterator[Floats]:
-    """The field's part under each covariance. A change of the nugget leaves it as it is."""
-    yield (first := summary.expected(on_plane(variants[0])))
+    """The field's part under each covariance, found anew only where it is no mere multiple."""
+    yield (first := summary.expected(variants[0].on_plane()))
     for variant in variants[1:]:
-        same = {**variant.values, "nugget": 0} == {**variants[0].values, "nugget": 0}
-        yield first if same else summary.expected(on_plane(variant))
+        scale = variant.multiple_of(variants[0])
+        yield summary.expected(variant.on_plane()) if np.isnan(scale) else scale * first
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.errors import DataError
-from geokrig.geometry.lattice import seamless
 from geokrig.geometry.sites import Sites
 from geokrig.model.observations import Columns, Covariates
 
@@ -59,7 +58,7 @@ class KnownMean:
 
     def _input(self, name: str, sites: Sites, covariates: Covariates) -> Floats:
         if name in self.columns.coords:
-            return seamless(sites)[:, self.columns.coords.index(name)]
+            return sites.seamless[:, self.columns.coords.index(name)]
         if name in _CARTESIAN and sites.geometry == "sphere":
             return sites.points[:, _CARTESIAN.index(name)]
         covariate, is_class, label = (name, "", "") if name in covariates else name.partition("=")

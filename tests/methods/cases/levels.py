@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from geokrig.geometry.knots import spread_sample
+from geokrig.geometry.canonical import spread_sample
 
 
 def level(coords, data, spacing, reach, *, profile, radius, margin, degree):

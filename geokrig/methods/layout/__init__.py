@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from geokrig.geometry.sites import Sites
 from geokrig.methods.contract import Binding, Method
-from geokrig.methods.pooled import PooledBinding, Pools
-from geokrig.methods.replicated import Network, ReplicatedBinding, networks_of
+from geokrig.methods.layout.pooled import PooledBinding, Pools
+from geokrig.methods.layout.replicated import Network, ReplicatedBinding, networks_of
 from geokrig.model.covariance import Covariance
 
 

@@ -3,8 +3,8 @@
 The field takes one value at a place, so the rows' weighted mean says all that they know of it,
 and their scatter about that mean is independent noise. The split is exact.
 
-Where the rows' errors are equal the weights are fixed, and `methods.pooled` pools them once for
-any method. Otherwise they depend on the nugget, and a method must pool at each evaluation.
+Where the rows' errors are equal the weights are fixed, and `pooled` pools them once for any
+method. Otherwise they depend on the nugget, and a method must pool at each evaluation.
 """
 
 from dataclasses import dataclass

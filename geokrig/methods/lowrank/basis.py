@@ -19,7 +19,6 @@ from geokrig.model.covariance import Covariance
 
 # A summary with less than this share of its variance unexplained by the others is rounding error.
 _REDUNDANT = 1e-11
-_TILE_ROWS, _TILE_COLUMNS = 256, 2048
 
 
 class Functions(NamedTuple):
@@ -67,21 +66,6 @@ class KnotBasis(Basis):
 def ranges_differ(a: Covariance, b: Covariance, factor: float) -> bool:
     """Whether one practical range is more than `factor` times the other."""
     return not 1 / factor <= a.practical_range / b.practical_range <= factor
-
-
-def covariance_times(covariance: Covariance, a: Sites, b: Sites, matrix: Floats) -> Floats:
-    """`covariance.cross(a, b) @ matrix`, formed a tile at a time."""
-    product = np.zeros((len(a), matrix.shape[1]))
-    tiles = [(b[span], matrix[span]) for span in threads.spans(len(b), _TILE_COLUMNS)]
-
-    def fill(span: slice) -> None:
-        rows = a[span]
-        for columns, part in tiles:
-            product[span] += covariance.cross(rows, columns) @ part
-
-    with threads.single_threaded_libraries():
-        threads.run(fill, threads.spans(len(a), _TILE_ROWS))
-    return product
 
 
 def whiten(matrix: Floats, scales: Floats) -> tuple[Ints, Floats]:

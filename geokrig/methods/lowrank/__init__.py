@@ -16,7 +16,6 @@ from geokrig.engine import memory, threads
 from geokrig.engine.lowrank import LowRankPlusSparse, row_products
 from geokrig.geometry.pairs import compact_order
 from geokrig.geometry.sites import Sites
-from geokrig.methods.basis import Basis, Functions
 from geokrig.methods.contract import (
     EVERYTHING,
     Binding,
@@ -26,7 +25,8 @@ from geokrig.methods.contract import (
     Method,
     Terms,
 )
-from geokrig.methods.remainder import Remainder
+from geokrig.methods.lowrank.basis import Basis, Functions
+from geokrig.methods.lowrank.remainder import Remainder
 from geokrig.model.covariance import Covariance
 
 if TYPE_CHECKING:

@@ -9,9 +9,10 @@ import numpy as np
 from geokrig import progress
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import threads
-from geokrig.geometry.knots import as_sites, kmeans, spread_sample
+from geokrig.geometry.canonical import spread_sample
+from geokrig.geometry.knots import as_sites, kmeans
 from geokrig.geometry.sites import Sites
-from geokrig.methods.basis import KnotBasis, ranges_differ
+from geokrig.methods.lowrank.basis import KnotBasis, ranges_differ
 from geokrig.model.covariance import Covariance
 
 _SITES_TO_A_KNOT, _FEWEST_SITES = 16, 2000  # over which the variance is averaged

@@ -11,9 +11,9 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import Binding, Comparison, Factor, Kriger, Nudge, Slopes, Terms
+from geokrig.methods.contract import Binding, Diagnostic, Factor, Kriger, Nudge, Slopes, Terms
 from geokrig.methods.derivatives import differentiate
-from geokrig.methods.places import Places
+from geokrig.methods.layout.places import Places
 from geokrig.model.covariance import Covariance
 
 _WORTHWHILE = 0.9  # pool when at most this share of the rows is left
@@ -95,8 +95,8 @@ class PooledBinding(Binding):
         bread = np.linalg.inv(between + within)
         return bread @ (between @ inner @ between + within) @ bread
 
-    def comparison(self, covariance: Covariance, columns: Floats) -> Comparison | None:
-        return self.inner.comparison(covariance, self.pools.means(columns))
+    def diagnostic(self, covariance: Covariance, columns: Floats) -> Diagnostic | None:
+        return self.inner.diagnostic(covariance, self.pools.means(columns))
 
     def cheaper(self) -> Binding | None:
         cheaper = self.inner.cheaper()
