@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.engine import cholmod_bindings, panels, selected_inverse, threads
+from geokrig.engine import cholmod_bindings, panels, schedule, selected_inverse, threads
 from geokrig.errors import NotPositiveDefiniteError
 
 if TYPE_CHECKING:
@@ -123,6 +123,10 @@ class SparsePattern:
         cols = np.repeat(np.arange(self.size), np.diff(self._starts))
         return self._layout.locate(self._rows, cols)[self._slots]
 
+    @cached_property
+    def _schedule(self) -> schedule.Schedule:
+        return schedule.schedule(self._layout)
+
     def _panels(self) -> panels.Panels:
         """A copy of CHOLMOD's present factor."""
         triangle = self._cholmod.triangle()
@@ -179,7 +183,7 @@ class _CholmodFactor(SparseFactor):
 
     @cached_property
     def _inverse(self) -> selected_inverse.SelectedInverse:
-        return selected_inverse.SelectedInverse(self._panels)
+        return selected_inverse.SelectedInverse(self._panels, self._pattern._schedule)
 
     def _check_turn(self) -> None:
         if self._pattern._latest is not self._turn:
@@ -210,6 +214,15 @@ class _DiagonalFactor(SparseFactor):
 
     def inverse_forms(self, vectors: "csr_array") -> Floats:
         return vectors.multiply(vectors) @ self.inverse_diagonal()
+
+
+def rehearse_inverse() -> None:
+    """Run every kernel of `inverse_forms` on a small matrix; see `compile.meanwhile`."""
+    from scipy.sparse import csr_array
+
+    rows, cols = np.tril_indices(20)
+    factor = SparsePattern(20, rows, cols).factor(1.0 + (rows == cols))
+    factor.inverse_forms(csr_array(np.ones((40, 20))))
 
 
 def _workspace(columns: Floats, overwrite: bool) -> Floats:

@@ -6,10 +6,14 @@ import os
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
+
+from geokrig.engine import threads
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +25,7 @@ def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """Compile on first use. Options go to `numba.njit`."""
     if function is None:
         return partial(jit, **options)
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()  # type: ignore[attr-defined]
     try:
         return numba.njit(cache=True, **options)(function)
@@ -29,6 +33,32 @@ def jit(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
         return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+
+
+def subroutine(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """For what only kernels call: with no entry point from Python, it compiles in half the time."""
+    if function is None:
+        return partial(subroutine, **options)
+    return register_jitable(error_model="numpy", **options)(function)
+
+
+def meanwhile(rehearsal: Callable[[], None]) -> None:
+    """If kernels turn out to need compiling, let a spare core compile those of `rehearsal`.
+
+    numba compiles one kernel at a time, so this takes another process, which fills the cache.
+    """
+    if threads.count() > 1:
+        _announcer.rehearsal = rehearsal
+
+
+def _rehearse_elsewhere(rehearsal: Callable[[], None]) -> None:
+    from geokrig.engine.isolation import Worker
+
+    try:
+        with Worker() as worker:
+            worker.call(rehearsal)
+    except Exception as error:  # this process then compiles them itself
+        logger.debug("Kernels were not compiled ahead: %s", error)
 
 
 @cache
@@ -43,17 +73,21 @@ def _cache_folder() -> str:
 
 
 class _Announcer(event.Listener):
-    """Explains the pause, once."""
+    """Explains the pause, once, and starts any rehearsal."""
 
     told = False
+    rehearsal: Callable[[], None] | None = None
 
     def on_start(self, started: event.Event) -> None:
         if not self.told and started.data["dispatcher"].py_func.__module__.startswith("geokrig"):
             self.told = True
             logger.info("Compiling kernels for this machine; later runs will reuse them.")
+            if self.rehearsal is not None:
+                Thread(target=_rehearse_elsewhere, args=[self.rehearsal], daemon=True).start()
 
     def on_end(self, ended: event.Event) -> None:
         return
 
 
-event.register("numba:compile", _Announcer())
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)

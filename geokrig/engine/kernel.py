@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import types
-from numba.extending import lower_builtin, register_jitable, type_callable
+from numba.extending import lower_builtin, type_callable
 
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import formula, lanes, table
-from geokrig.engine.compile import jit
+from geokrig.engine.compile import jit, subroutine
 from geokrig.engine.formula import Kernel
 from geokrig.engine.lanes import LANES, VECTOR, address, broadcast, lanes_type, store
 
@@ -105,8 +105,8 @@ def _look_up(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return value
 
 
-register_jitable(forceinline=True, _nrt=False)(formula.blend)
-covariance_lanes = register_jitable(forceinline=True, _nrt=False)(formula.covariance)
+subroutine(forceinline=True, _nrt=False)(formula.blend)
+covariance_lanes = subroutine(forceinline=True, _nrt=False)(formula.covariance)
 """covariance_lanes(kernel, a, i, b, j) pairs the `LANES` sites from column `i` of features `a`
 with those from column `j` of `b`."""
 

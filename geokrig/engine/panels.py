@@ -9,16 +9,12 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numba.extending import register_jitable
 
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import threads
-from geokrig.engine.compile import jit
+from geokrig.engine.compile import jit, subroutine
 
 Item = TypeVar("Item")
-
-# For what only kernels call: with no entry point from Python, it compiles in half the time.
-subroutine = register_jitable(error_model="numpy")
 
 WIDTH = 64  # narrow enough that inverting D loses no accuracy that matters
 _STRIP = 128  # right-hand sides to a task
@@ -234,13 +230,13 @@ def _invert(
         columns = starts[layout.first[panel] :]
         for i in range(width):
             row = block[i]
-            row[:] = 0.0
-            row[i] = 1.0
+            for j in range(width):
+                row[j] = i == j
             for j in range(i):
                 _add_multiple(row, -source[columns[j] + i - j], block[j])
             _scale(row, 1.0 / source[columns[i]])
         if height > width:
-            below = np.empty((width, height - width))
+            below = shaped(np.empty(width * (height - width)), width, height - width)
             for j in range(width):
                 column, target = source[columns[j] + width - j :], below[j]
                 for k in range(height - width):

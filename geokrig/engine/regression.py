@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.engine.compile import jit
+from geokrig.engine.compile import jit, subroutine
 from geokrig.engine.formula import Kernel
 from geokrig.engine.kernel import covariance_lanes
 from geokrig.engine.lanes import LANES, Lanes, fma, load, splat, sqrt, store
@@ -40,8 +40,7 @@ class Regression(NamedTuple):
 
 def stack(kernels: Sequence[Kernel]) -> Kernel:
     """Kernels of one model as one, with a layer for each in its arrays."""
-    shape = len(kernels), *kernels[0].tables.shape
-    tables = _aligned(math.prod(shape)).reshape(shape)
+    tables = _aligned(len(kernels), *kernels[0].tables.shape)
     return kernels[0]._replace(
         tables=np.stack([kernel.tables for kernel in kernels], out=tables),
         sills=np.array([kernel.sills for kernel in kernels]),
@@ -69,21 +68,48 @@ def regress(
         np.zeros((variants - 1, variants - 1)),
     )
     scales = np.full(variants, np.nan) if scales is None else scales
-    _regress(kernels, scales, known, np.ascontiguousarray(neighbors), own, found)
+    work = _Workspace.of(variants, known.features.shape[1], neighbors.shape[1])
+    _regress(kernels, scales, known, np.ascontiguousarray(neighbors), own, work, found)
     return found
 
 
-@jit
+class _Workspace(NamedTuple):
+    """Room for `LANES` sites with their neighbours."""
+
+    lower: Floats
+    features: Floats
+    noise: Floats
+    changes: Floats
+    weights: Floats
+    scratch: Floats
+
+    @classmethod
+    def of(cls, variants: int, features: int, neighbors: int) -> "_Workspace":
+        span = (neighbors + 1) * LANES
+        shapes = (features, span), (variants, span), (variants, span), (span,), (span,)
+        return cls(_aligned(_row(neighbors + 1)), *(_aligned(*shape) for shape in shapes))
+
+
+def _aligned(*shape: int) -> Floats:
+    """Room that starts on a cache line; a vector that straddles two loads at half the speed."""
+    room = np.empty(math.prod(shape) + 8)
+    start = -(room.ctypes.data // 8) % 8
+    return room[start : start - 8].reshape(shape)
+
+
+@jit(_nrt=False)
 def _regress(
-    kernels: Kernel, scales: Floats, known: Inputs, neighbors: Ints, own: Inputs, found: Regression
+    kernels: Kernel,
+    scales: Floats,
+    known: Inputs,
+    neighbors: Ints,
+    own: Inputs,
+    work: _Workspace,
+    found: Regression,
 ) -> None:
-    variants, last, width = len(scales), neighbors.shape[1], known.features.shape[1]
+    lower, features, noise, changes, weights, scratch = work
+    variants, last = len(scales), neighbors.shape[1]
     span, end = (last + 1) * LANES, last * LANES
-    lower = _aligned(_row(last + 1))
-    features = _aligned(width * span).reshape((width, span))
-    noise = _aligned(variants * span).reshape((variants, span))
-    changes = _aligned(variants * span).reshape((variants, span))
-    weights, scratch = _aligned(span), _aligned(span)
     for first in range(0, len(neighbors), LANES):
         sets = neighbors[first : first + LANES]
         _gather(known.features[0], own.features[0], sets, first, 0.0, features)
@@ -119,26 +145,18 @@ def _regress(
                 found.information[j - 1, k - 1] = found.information[k - 1, j - 1]
 
 
-@jit
-def _aligned(size: int) -> Floats:
-    """Room that starts on a cache line; a vector that straddles two loads at half the speed."""
-    room = np.empty(size + 8)
-    start = (8 - np.int64(room.ctypes.data) // 8 % 8) % 8
-    return room[start : start + size]
-
-
-@jit(forceinline=True)
+@subroutine(forceinline=True)
 def _layer(kernels: Kernel, k: int) -> Kernel:
     return Kernel(kernels.tables[k], kernels.sills[k], kernels.axes[k], *kernels[3:])
 
 
-@jit(forceinline=True)
+@subroutine(forceinline=True)
 def _row(row: int) -> int:
     """Where a row starts in a packed lower triangle."""
     return row * (row + 1) // 2 * LANES
 
 
-@jit(forceinline=True, _nrt=False)
+@subroutine(forceinline=True)
 def _dot(a: Floats, i: int, b: Floats, j: int, length: int) -> Lanes:
     total = splat(0.0)
     for at in range(0, length * LANES, LANES):
@@ -146,7 +164,7 @@ def _dot(a: Floats, i: int, b: Floats, j: int, length: int) -> Lanes:
     return total
 
 
-@jit(_nrt=False)
+@subroutine
 def _gather(known: Floats, own: Floats, sets: Ints, first: int, empty: float, out: Floats) -> None:
     """Each row's entries for the neighbours and then for the site itself, a site to a lane.
 
@@ -164,7 +182,7 @@ def _gather(known: Floats, own: Floats, sets: Ints, first: int, empty: float, ou
             out[row, last * LANES + lane] = itself
 
 
-@jit(_nrt=False)
+@subroutine
 def _scatter(lanes: Floats, first: int, sign: float, weights: Floats, variances: Floats) -> None:
     last = weights.shape[1]
     for lane in range(min(LANES, len(weights) - first)):
@@ -173,7 +191,7 @@ def _scatter(lanes: Floats, first: int, sign: float, weights: Floats, variances:
         variances[first + lane] = lanes[last * LANES + lane]
 
 
-@jit(_nrt=False)
+@subroutine
 def _factor(kernel: Kernel, features: Floats, noise: Floats, last: int, lower: Floats) -> Lanes:
     """Cholesky's factor, with reciprocals on its diagonal. Returns the last pivot."""
     pivot = splat(0.0)
@@ -190,7 +208,7 @@ def _factor(kernel: Kernel, features: Floats, noise: Floats, last: int, lower: F
     return pivot
 
 
-@jit(_nrt=False)
+@subroutine
 def _multiply(
     kernel: Kernel, features: Floats, noise: Floats, weights: Floats, last: int, out: Floats
 ) -> None:
@@ -205,14 +223,14 @@ def _multiply(
         store(out, i, total)
 
 
-@jit(_nrt=False)
+@subroutine
 def _forward_substitute(lower: Floats, size: int, vector: Floats) -> None:
     for i in range(size):
         rest = load(vector, i * LANES) - _dot(lower, _row(i), vector, 0, i)
         store(vector, i * LANES, rest * load(lower, _row(i) + i * LANES))
 
 
-@jit(_nrt=False)
+@subroutine
 def _back_substitute(lower: Floats, vector: Floats, size: int, out: Floats) -> None:
     for i in range(size - 1, -1, -1):
         total = splat(0.0)

@@ -5,33 +5,31 @@ top of U = -B D⁻¹, and Z the inverse among the rows below the panel, the pane
 T'T + U'Z U on top of Z U. It costs about two factorisations.
 """
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import threads
-from geokrig.engine.compile import jit
+from geokrig.engine.compile import jit, subroutine
 from geokrig.engine.panels import (
     WIDTH,
     Layout,
     Panels,
     block_of,
     eliminate,
-    gather,
     position,
     rows_of,
     run_kernel,
     shaped,
-    subroutine,
-    tallest,
     width_of,
 )
+from geokrig.engine.schedule import Schedule
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_SUBTREES = 16  # a subtree with less than this share of the work is one task
 _SHORT = 16  # entries of a vector whose form is worth looking up pair by pair
 _TILE = 64  # vectors that are eliminated together
 _VECTORS_TO_A_TASK = 16 * _TILE
@@ -41,10 +39,10 @@ _MOST_SHARED = 1024  # entries whose whole block of the inverse is worth forming
 class SelectedInverse:
     """`values` are laid out as the panels are, with whole blocks on the diagonal."""
 
-    def __init__(self, factor: Panels) -> None:
+    def __init__(self, factor: Panels, schedule: Schedule) -> None:
         self._factor = factor
         self.values = np.empty_like(factor.values)
-        for generation in _schedule(factor.layout):
+        for generation in schedule:
             run_kernel(
                 lambda panels: _recur(factor.layout, factor.values, self.values, panels), generation
             )
@@ -79,63 +77,34 @@ class SelectedInverse:
         self, vectors: "csr_array", rows: tuple[Ints, Ints, Floats], forms: Floats, chosen: Ints
     ) -> None:
         """The cells of a fine map share few entries, and those are cheaper to solve for."""
-        arrays, some = (self._factor.layout, self._factor.values, self.values), vectors[chosen]
+        layout, some = self._factor.layout, vectors[chosen]
+        work = _Workspace.of(layout)
+        eliminated = partial(_eliminated, layout, self._factor.values, self.values, work)
         used = np.bincount(some.indices) > 0
-        if used.sum() > min(len(chosen) // 2, _MOST_SHARED):
-            _substitute(*arrays, *rows, forms, chosen)
+        if (size := int(used.sum())) > min(len(chosen) // 2, _MOST_SHARED):
+            for span in threads.spans(len(chosen), _TILE):
+                done, rest, solved = eliminated(*rows, chosen[span])
+                squares = np.einsum("rk,rk->k", done, done)
+                forms[chosen[span]] = squares + np.einsum("rk,rk->k", rest, solved)
             return
-        among = _inverse_among(*arrays, arrays[0].rank[np.flatnonzero(used)])
+        units = np.arange(size + 1), layout.rank[np.flatnonzero(used)], np.ones(size)
+        done, rest, solved = eliminated(*units, np.arange(size))
         entries = (np.cumsum(used) - 1)[some.indices]
         starts, values = some.indptr.astype(np.int64), some.data.astype(np.float64)
-        forms[chosen] = _dense_forms(among, starts, entries, values)
+        forms[chosen] = _dense_forms(done.T @ done + rest.T @ solved, starts, entries, values)
 
 
-def _schedule(layout: Layout) -> list[list[Ints]]:
-    """Generations of independent tasks; a task lists panels, each after its ancestors."""
-    tasks, generations = _cut_tree(layout)
-    panels = np.argsort(tasks, kind="stable")[::-1].copy()
-    schedule: list[list[Ints]] = [[] for _ in range(generations.max() + 1)]
-    for task in np.split(panels, np.flatnonzero(np.diff(tasks[panels])) + 1):
-        schedule[generations[task[0]]].append(task)
-    return schedule
+class _Workspace(NamedTuple):
+    """For one thread's walks up the tree."""
 
+    slots: Ints  # where each row stands among those that were reached; -1 between walks
+    reached: Ints
+    path: Ints
 
-@jit
-def _cut_tree(layout: Layout) -> tuple[Ints, Ints]:
-    """Each panel's task and generation: heavy chains from the roots, then all light subtrees."""
-    count = len(layout.first) - 1
-    parents, work, total = np.full(count, -1), np.zeros(count), 0.0
-    heavy_children = np.zeros(count, np.int64)
-    for panel in range(count):
-        rows, width = rows_of(layout, panel), width_of(layout, panel)
-        cost = float(len(rows)) ** 2 * (width + 16)
-        work[panel] += cost
-        total += cost
-        if len(rows) > width:
-            parents[panel] = layout.owner[rows[width]]
-            work[parents[panel]] += work[panel]
-    limit = total / _SUBTREES
-    for panel in range(count):
-        if parents[panel] >= 0 and work[panel] > limit:
-            heavy_children[parents[panel]] += 1
-    tasks, generations = np.zeros(count, np.int64), np.zeros(count, np.int64)
-    last, gathered = 0, 0.0
-    for panel in range(count - 1, -1, -1):
-        parent = parents[panel]
-        if work[panel] > limit:
-            forks = parent < 0 or heavy_children[parent] > 1
-            tasks[panel] = panel if forks else tasks[parent]
-            generations[panel] = 0 if parent < 0 else generations[parent] + forks
-            last = max(last, generations[panel] + 1)
-        elif parent >= 0 and work[parent] <= limit:
-            tasks[panel] = tasks[parent]
-        else:
-            tasks[panel] = count + int(gathered / limit)
-            gathered += work[panel]
-    for panel in range(count):
-        if tasks[panel] >= count:
-            generations[panel] = last
-    return tasks, generations
+    @classmethod
+    def of(cls, layout: Layout) -> "_Workspace":
+        slots = np.full(len(layout.order), -1)
+        return cls(slots, np.empty_like(slots), np.empty_like(layout.first))
 
 
 @jit
@@ -222,65 +191,43 @@ def _look_up(
 
 
 @jit
-def _substitute(
+def _eliminated(
     layout: Layout,
     factor: Floats,
     inverse: Floats,
+    work: _Workspace,
     starts: Ints,
     ranks: Ints,
     values: Floats,
-    forms: Floats,
     vectors: Ints,
-) -> None:
-    slots = np.full(len(layout.order), -1)
-    reached, path = np.empty(len(slots), np.int64), np.empty(len(layout.first), np.int64)
-    scratch = np.empty((2 * tallest(layout) + WIDTH) * _TILE)
-    for offset in range(0, len(vectors), _TILE):
-        tile, count = vectors[offset : offset + _TILE], 0
-        for vector in tile:
-            count = _reach(ranks[starts[vector] : starts[vector + 1]], slots, reached, count)
-        steps, count = _walk(layout, slots, reached, count, path)
-        x, sums = np.zeros((count, len(tile))), np.zeros(len(tile))
-        for k in range(len(tile)):
-            for entry in range(starts[tile[k]], starts[tile[k] + 1]):
-                x[slots[ranks[entry]], k] += values[entry]
-        for panel in path[: steps - 1]:
-            block, rows = block_of(layout, factor, panel), rows_of(layout, panel)
-            eliminate(block, x, slots, rows, 0, len(tile), scratch)
-            for row in rows[: block.shape[1]]:
-                _add_products(sums, x[slots[row]], x[slots[row]])
-        rows = rows_of(layout, path[steps - 1])
-        rest = shaped(scratch, len(rows), len(tile))
-        solved = shaped(scratch[rest.size :], len(rows), len(tile))
-        gather(x, slots, rows, 0, rest)
-        np.dot(_clique(layout, inverse, rows, np.empty(len(rows) ** 2)), rest, solved)
-        for i in range(len(rows)):
-            _add_products(sums, rest[i], solved[i])
-        for k in range(len(tile)):
-            forms[tile[k]] = sums[k]
-        for row in reached[:count]:
-            slots[row] = -1
+) -> tuple[Floats, Floats, Floats]:
+    """Substitute forwards until one panel's rows hold all that is left of some vectors.
 
-
-@jit
-def _inverse_among(layout: Layout, factor: Floats, inverse: Floats, ranks: Ints) -> Floats:
-    """The inverse among any rows, by the same substitution on unit vectors."""
-    slots, size = np.full(len(layout.order), -1), len(ranks)
-    reached, path = np.empty(len(slots), np.int64), np.empty(len(layout.first), np.int64)
-    steps, count = _walk(layout, slots, reached, _reach(ranks, slots, reached, 0), path)
-    x, scratch = np.zeros((count, size)), np.empty((tallest(layout) + WIDTH) * size)
+    With a column a vector, this gives what is done, the rest, and the inverse times the rest.
+    """
+    (slots, reached, path), size, count = work, len(vectors), np.intp(0)
+    for vector in vectors:
+        count = _reach(ranks[starts[vector] : starts[vector + 1]], slots, reached, count)
+    steps, count = _walk(layout, slots, reached, count, path)
+    done, scratch = shaped(np.zeros(count * size), count, size), np.empty((count + WIDTH) * size)
     for k in range(size):
-        x[k, k] = 1.0
+        for entry in range(starts[vectors[k]], starts[vectors[k] + 1]):
+            done[slots[ranks[entry]], k] += values[entry]
     for panel in path[: steps - 1]:
         block, rows = block_of(layout, factor, panel), rows_of(layout, panel)
-        eliminate(block, x, slots, rows, 0, size, scratch)
+        eliminate(block, done, slots, rows, np.intp(0), size, scratch)
     rows = rows_of(layout, path[steps - 1])
-    rest = shaped(scratch, len(rows), size)
-    gather(x, slots, rows, 0, rest)
-    solved = np.dot(_clique(layout, inverse, rows, np.empty(len(rows) ** 2)), rest)
-    for row in rows:
-        x[slots[row]] = 0.0
-    return np.dot(x.T, x) + np.dot(rest.T, solved)
+    rest, solved = (
+        shaped(scratch, len(rows), size),
+        shaped(np.empty(len(rows) * size), len(rows), size),
+    )
+    for i in range(len(rows)):
+        for k in range(size):
+            rest[i, k], done[slots[rows[i]], k] = done[slots[rows[i]], k], 0.0
+    np.dot(_clique(layout, inverse, rows, np.empty(len(rows) * len(rows))), rest, solved)
+    for row in reached[:count]:
+        slots[row] = -1
+    return done, rest, solved
 
 
 @jit
@@ -324,9 +271,3 @@ def _reach(rows: Ints, slots: Ints, reached: Ints, count: int) -> int:
             slots[row], reached[count] = count, row
             count += 1
     return count
-
-
-@subroutine
-def _add_products(sums: Floats, a: Floats, b: Floats) -> None:
-    for k in range(len(sums)):
-        sums[k] += a[k] * b[k]

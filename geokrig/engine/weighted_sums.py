@@ -19,7 +19,7 @@ def weighted_sums(weights: Floats, neighbors: Ints, columns: Floats) -> Floats:
     return sums
 
 
-@jit(fastmath={"contract"})
+@jit(fastmath={"contract"}, _nrt=False)
 def add_product(weights: Floats, neighbors: Ints, rows: Ints, source: Floats, out: Floats) -> None:
     """Add the matrix B times `source` to `out`, one of `rows` after another.
 
@@ -43,7 +43,7 @@ def add_product(weights: Floats, neighbors: Ints, rows: Ints, source: Floats, ou
                     out[row, column] += weight * source[neighbor, column]
 
 
-@jit(fastmath={"contract"})
+@jit(fastmath={"contract"}, _nrt=False)
 def add_transposed_product(
     weights: Floats, neighbors: Ints, rows: Ints, source: Floats, out: Floats
 ) -> None:

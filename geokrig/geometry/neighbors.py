@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrig.arrays import Bools, Floats, Ints
-from geokrig.engine.compile import jit
+from geokrig.engine.compile import jit, subroutine
 from geokrig.geometry.tree import LEAF_SIZE, Tree, leaf_span, to_box, to_point
 
 NOBODY = -1
@@ -50,7 +50,7 @@ class Pool(NamedTuple):
         limits[:] = before
         found = np.full((len(places), count), NOBODY, dtype=np.int32)
         if count:
-            _search(self, np.ascontiguousarray(places), limits, found)
+            _search(self, np.ascontiguousarray(places), limits, _Workspace.of(count), found)
         return found
 
     def farthest_of_nearest(self, places: Floats, count: int) -> tuple[Ints, Floats]:
@@ -59,7 +59,7 @@ class Pool(NamedTuple):
         return found, np.linalg.norm(self.tree.points[found] - places, axis=1)
 
 
-@jit
+@jit(_nrt=False)
 def include(neighbors: Ints, wanted: Ints) -> None:
     """Put each row's `wanted` points among its `neighbors`, in place of the farthest others."""
     for row in range(len(neighbors)):
@@ -71,7 +71,7 @@ def include(neighbors: Ints, wanted: Ints) -> None:
                 neighbors[row, slot] = point
 
 
-@jit
+@subroutine
 def _holds(lists: Ints, row: int, point: int) -> bool:
     found = False
     for slot in range(lists.shape[1]):
@@ -79,21 +79,40 @@ def _holds(lists: Ints, row: int, point: int) -> bool:
     return found
 
 
-@jit
-def _search(pool: Pool, places: Floats, limits: Ints, found: Ints) -> None:
+class _Workspace(NamedTuple):
+    """For one search at a time."""
+
+    lists: Ints  # the nearest so far, and room to write the next list
+    distances: Floats  # to the points of a leaf
+    distance_bits: Ints
+    keys: Ints
+    waiting: Ints  # a stack of nodes
+    gaps: Floats  # to their boxes
+    gap_bits: Ints
+
+    @classmethod
+    def of(cls, count: int) -> "_Workspace":
+        lists = np.full((2, -(-count // _VECTOR) * _VECTOR + 1), -1)
+        distances, gaps = np.empty(LEAF_SIZE), np.empty(_DEEPEST)
+        keys, waiting = np.empty(LEAF_SIZE, np.int64), np.empty(_DEEPEST, np.int64)
+        return cls(
+            lists, distances, distances.view(np.int64), keys, waiting, gaps, gaps.view(np.int64)
+        )
+
+
+@jit(_nrt=False)
+def _search(pool: Pool, places: Floats, limits: Ints, work: _Workspace, found: Ints) -> None:
     """A candidate is one integer: the leading bits of its distance, then its position.
 
     Inserting one into a sorted list is then a minimum and a maximum at each slot, which
     vectorise and never branch. Distances that agree to six digits count as equal.
     """
     tree, count = pool.tree, found.shape[1]
-    room = -(-count // _VECTOR) * _VECTOR
-    lists, now = np.full((2, room + 1), -1), np.uintp(0)  # the list, and room to write the next
-    distances, keys = np.empty(LEAF_SIZE), np.empty(LEAF_SIZE, dtype=np.int64)
-    waiting, gaps = np.empty(_DEEPEST, dtype=np.int64), np.empty(_DEEPEST)
-    distance_bits, gap_bits = distances.view(np.int64), gaps.view(np.int64)
+    lists, distances, distance_bits, keys, waiting, gaps, gap_bits = work
+    room, now = (lists.shape[1] - 1) // _VECTOR * _VECTOR, np.uintp(0)
     for row in range(len(places)):
-        lists[now, 1:] = _NO_KEY
+        for slot in range(room):
+            lists[now, slot + 1] = _NO_KEY
         waiting[0], gaps[0], depth, limit = 1, 0.0, 1, limits[row]
         while depth:
             depth -= 1

@@ -36,7 +36,9 @@ def maximin(tree: Tree) -> tuple[Ints, Floats]:
     offsets = tree.points - tree.points.mean(axis=0)
     central = int(np.argmin(np.einsum("ij,ij->i", offsets, offsets)))
     order, gaps = np.empty(len(offsets), dtype=np.int32), np.empty(len(offsets))
-    _take_farthest(tree, central, order, gaps)
+    gap, widest = np.full(len(order), np.inf), np.full(len(tree.lower), np.inf)
+    winner, visited = np.zeros((2, len(tree.lower)), dtype=np.int32)
+    _take_farthest(tree, central, (gap, widest, winner, visited), order, gaps)
     return order, gaps
 
 
@@ -51,16 +53,15 @@ def _interleaved_maximin(tree: Tree, kinds: Ints) -> Ints:
     return np.concatenate(orders)[np.argsort(-np.concatenate(gaps), kind="stable")]
 
 
-@jit
-def _take_farthest(tree: Tree, chosen: int, order: Ints, gaps: Floats) -> None:
+@jit(_nrt=False)
+def _take_farthest(
+    tree: Tree, chosen: int, work: tuple[Floats, Floats, Ints, Ints], order: Ints, gaps: Floats
+) -> None:
     """The tree doubles as a tournament: each node knows its point farthest from those taken.
 
     A newly taken point can only matter to nodes whose box lies nearer than that point's gap.
     """
-    nodes = len(tree.lower)
-    gap = np.full(len(order), np.inf)
-    widest, winner = np.full(nodes, np.inf), np.zeros(nodes, dtype=np.int32)
-    visited = np.empty(nodes, dtype=np.int32)
+    (gap, widest, winner, visited), nodes = work, len(tree.lower)
     for step in range(len(order)):
         order[step], gaps[step] = chosen, gap[chosen]
         gap[chosen] = -1.0

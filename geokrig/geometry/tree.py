@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
-from geokrig.engine.compile import jit
+from geokrig.engine.compile import jit, subroutine
 
 LEAF_SIZE = 24
 _MOST_AXES = 4  # space and time; a known bound lets the compiler unroll the loops over them
@@ -56,7 +56,7 @@ def plant(points: Floats) -> tuple[Tree, Ints]:
     return tree, rows
 
 
-@jit(forceinline=True, _nrt=False)
+@subroutine(forceinline=True)
 def leaf_span(tree: Tree, node: int) -> tuple[int, int]:
     """The positions that a leaf holds, from the first to one past the last."""
     leaves, size = len(tree.lower) // 2, len(tree.points)
@@ -64,7 +64,7 @@ def leaf_span(tree: Tree, node: int) -> tuple[int, int]:
     return int((node - leaves) * share), int((node - leaves + 1) * share)
 
 
-@jit(forceinline=True, _nrt=False)
+@subroutine(forceinline=True)
 def to_point(tree: Tree, position: int, places: Floats, row: int) -> float:
     """The squared distance from a row of `places` to a point of the tree."""
     total = 0.0
@@ -74,7 +74,7 @@ def to_point(tree: Tree, position: int, places: Floats, row: int) -> float:
     return total
 
 
-@jit(forceinline=True, _nrt=False)
+@subroutine(forceinline=True)
 def to_box(tree: Tree, node: int, places: Floats, row: int) -> float:
     """The squared distance from a row of `places` to a node's box."""
     total = 0.0
@@ -85,7 +85,7 @@ def to_box(tree: Tree, node: int, places: Floats, row: int) -> float:
     return total
 
 
-@jit
+@jit(_nrt=False)
 def _split_nodes(tree: Tree, rows: Ints) -> None:
     size, dimensions = tree.points.shape
     width = 1
@@ -108,7 +108,7 @@ def _split_nodes(tree: Tree, rows: Ints) -> None:
             _partition(tree.points, rows, longest, start, middle, stop - 1)
 
 
-@jit
+@subroutine
 def _partition(points: Floats, rows: Ints, axis: int, first: int, middle: int, last: int) -> None:
     """Hoare's selection: afterwards no point before `middle` lies beyond any point after it."""
     state = 1

@@ -13,11 +13,13 @@ import numpy as np
 
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import memory, threads
+from geokrig.engine.cholmod import rehearse_inverse
+from geokrig.engine.compile import meanwhile
 from geokrig.engine.regression import working_bytes
 from geokrig.engine.weighted_sums import add_product, add_transposed_product, weighted_sums
 from geokrig.geometry.sites import Sites
 from geokrig.methods.contract import Binding, Kriger, MatrixFactor, Nudge, Slopes, Terms
-from geokrig.methods.places import Places, Pooling
+from geokrig.methods.layout.places import Places, Pooling
 from geokrig.methods.vecchia import Vecchia
 from geokrig.methods.vecchia.conditioning import Neighborhood
 from geokrig.methods.vecchia.dispatch import Shards
@@ -46,6 +48,7 @@ class VecchiaBinding(Binding):
     @classmethod
     def of(cls, method: Vecchia, sites: Sites, pilot: Covariance, seed: int) -> "VecchiaBinding":
         """Order the places and find their neighbours."""
+        meanwhile(rehearse_inverse)  # which kriging needs, for the variance of its anchors
         places = Places.of(sites)
         width = min(method.neighbors or 0, len(places) - 1)
         memory.require(
