@@ -64,6 +64,11 @@ class Sites:
         """The number of coordinates, which is 2 on the sphere."""
         return int(self.coords.shape[1])
 
+    @property
+    def variable_codes(self) -> Ints:
+        """Each row's variable, which is 0 if there is only one."""
+        return np.zeros(len(self), dtype=np.intp) if self.variable is None else self.variable
+
     @cached_property
     def points(self) -> Floats:
         """Cartesian positions, whose distances are the model's: chords in km on the sphere."""

@@ -58,6 +58,11 @@ def find_maximum(problem: Problem, reml: bool = False) -> Maximum:
     return replace(found, pilot=pilot, iterations=search.iterations)
 
 
+def best_values(problem: Problem) -> dict[str, float]:
+    """Every parameter's value: as it is set, or else at the likelihood's maximum."""
+    return find_maximum(problem).values if problem.is_open else problem.start
+
+
 def check_estimable(problem: Problem) -> None:
     """Refuse data that cannot tell anything of the open parameters."""
     data, sites = problem.observations, problem.layout.sites
@@ -161,13 +166,13 @@ class _Search:
             self.advance(1)
             if point is not None:
                 best[:] = max(best, [point.value, scale])
-                shown = self._scaled(space.values(position), scale)
+                shown = self.problem.scaled(space.values(position), scale)
                 listed = ", ".join(f"{name}={value:.6g}" for name, value in shown.items())
                 logger.debug("log-likelihood %.6f at %s", point.value, listed)
             return point
 
         if self.pinned:
-            values = self._scaled(values, self.pinned.start / values[self.pinned.name])
+            values = self.problem.scaled(values, self.pinned.start / values[self.pinned.name])
         # Far finer than a standard error, yet above the rounding of a sum over all the rows.
         tolerance = float(np.clip(3e-9 * len(self.problem.observations), 1e-8, 5e-3))
         tolerance, bounds = _ROUGH_TOLERANCE if rough else tolerance, (space.lower, space.upper)
@@ -179,12 +184,8 @@ class _Search:
         self.iterations += optimum.iterations
         return Maximum(
             likelihood,
-            self._scaled(space.values(optimum.position), best[1]),
+            self.problem.scaled(space.values(optimum.position), best[1]),
             {},
             tuple(space.at_bound(optimum.position)),
             converged=optimum.converged,
         )
-
-    def _scaled(self, values: Mapping[str, float], scale: float) -> dict[str, float]:
-        kinds = {p.name: p.kind for p in self.problem.parameters}
-        return {name: v * scale if kinds[name].is_variance else v for name, v in values.items()}

@@ -121,20 +121,10 @@ def assemble(
     settings: Mapping[str, str],
 ) -> Fit:
     """Join estimates to the description of the problem that they solve."""
-    problem = maximum.likelihood.problem
-    data, structure = problem.observations, problem.structure
-    model = replace(
-        problem.model,
-        cov=structure.name or Model.cov,
-        anisotropy=structure.anisotropy,
-        spacetime=structure.spacetime,
-        regions=structure.regions,
-        fixed=problem.fixed,
-        start={},
-    )
+    problem, data = maximum.likelihood.problem, maximum.likelihood.problem.observations
     method = problem.method if problem.method.estimator else maximum.likelihood.binding.method
     return Fit(
-        model,
+        problem.resolved_model,
         method,
         parameters,
         coefficients,
@@ -146,6 +136,7 @@ def assemble(
         problem.seed,
         maximum.pilot,
         settings,
+        problem.trend.terms.meridian,
     )
 
 

@@ -105,9 +105,7 @@ def prepare(
         if maximum.likelihood.binding.method.name == method.name:
             binding = maximum.likelihood.binding
         del maximum
-    # The method that made the fit repeats its choices; any other makes its own.
-    repeats = fit is not None and fit.method.name == method.name and not method.estimator
-    pilot = fit.pilot if fit and repeats and fit.pilot.keys() == values.keys() else values
+    pilot = values if fit is None else fit.pilot_for(method, values)
     if binding is None:
         binding = problem.bind(pilot, method)
         logger.info("Predicting by %s", specification(binding.method))

@@ -10,6 +10,7 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.errors import DataError, NotPositiveDefiniteError, UsageError
+from geokrig.geometry.sites import Sites
 from geokrig.methods import registry
 from geokrig.methods.contract import Binding, Method
 from geokrig.methods.layout import Layout
@@ -53,12 +54,9 @@ class Problem:
         _check_domain(observations, Transform(model.transform))
         sites, requested = observations.sites, registry.parse_method(method)
         structure = model.structure(sites, observations.regions, observations.columns.values)
-        features = registry.features_of(sites, structure)
-        registry.require(requested, features)
-        if requested.own_model and model.cov != Model.cov:
-            raise UsageError(f"-m {requested.name} is a model of its own. Leave out --cov.")
+        check_method(requested, model, structure, sites)
         structure = requested.model(structure, sites)
-        parameters = _parameters(structure, model, None)
+        parameters = parameters_of(structure, model)
         fixed = assign(model.fixed, parameters, "--set")
         guesses = assign(model.start, parameters, "--start")
         noiseless = [fixed.get(p.name) == 0 for p in parameters if p.stem == "nugget"]
@@ -79,7 +77,7 @@ class Problem:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Every parameter, with a start and bounds in the data's units."""
-        return _parameters(self.structure, self.model, self.scales if self.is_open else None)
+        return parameters_of(self.structure, self.model, self.scales if self.is_open else None)
 
     @property
     def free(self) -> tuple[Parameter, ...]:
@@ -94,15 +92,28 @@ class Problem:
     @property
     def is_open(self) -> bool:
         """Whether anything is left to estimate."""
-        return len(self.fixed) < len(_parameters(self.structure, self.model, None))
+        return len(self.fixed) < len(parameters_of(self.structure, self.model))
+
+    @property
+    def resolved_model(self) -> Model:
+        """The model as a fit stores it, with what the data and the method implied spelled out."""
+        structure = self.structure
+        return replace(
+            self.model,
+            cov=structure.name or Model.cov,
+            anisotropy=structure.anisotropy,
+            spacetime=structure.spacetime,
+            regions=structure.regions,
+            fixed=self.fixed,
+            start={},
+        )
 
     @cached_property
     def scales(self) -> Scales:
         """The data's own units."""
         sites, power = self.observations.sites, {**self.guesses, **self.fixed}
         residual = self.columns({LAMBDA.name: LAMBDA.start, **power})[:, -1]
-        codes = np.zeros(len(sites), int) if sites.variable is None else sites.variable
-        count = len(self.observations.columns.values)
+        codes, count = sites.variable_codes, len(self.observations.columns.values)
         variances = np.bincount(codes, residual**2, count) / np.bincount(codes, None, count).clip(1)
         times = np.unique([0.0] if sites.time is None else sites.time)
         sides = np.ptp(sites.coords, axis=0)
@@ -137,6 +148,11 @@ class Problem:
         """The covariance at these values; `jitter` is a share of their total variance."""
         parts = (value for name, value in values.items() if name.partition(".")[0] == "variance")
         return Covariance(self.structure, values, jitter * sum(parts))
+
+    def scaled(self, values: Mapping[str, float], scale: float) -> dict[str, float]:
+        """The values with every variance multiplied by `scale`."""
+        variances = {p.name for p in self.parameters if p.kind.is_variance}
+        return {name: v * scale if name in variances else v for name, v in values.items()}
 
     def bind(
         self, pilot: Mapping[str, float], method: Method | None = None, needs: Iterable[str] = ()
@@ -179,9 +195,17 @@ def with_least_jitter(attempt: Callable[[float], Result]) -> tuple[Result, float
     return result, jitter
 
 
-def _parameters(
-    structure: CovarianceModel, model: Model, scales: Scales | None
+def check_method(method: Method, model: Model, structure: CovarianceModel, sites: Sites) -> None:
+    """Refuse a method that cannot compute with this model on such sites."""
+    registry.require(method, registry.features_of(sites, structure))
+    if method.own_model and model.cov != Model.cov:
+        raise UsageError(f"-m {method.name} is a model of its own. Leave out --cov.")
+
+
+def parameters_of(
+    structure: CovarianceModel, model: Model, scales: Scales | None = None
 ) -> tuple[Parameter, ...]:
+    """Those of the covariance, and then the transform's."""
     return (*structure.parameters(scales), *([LAMBDA] if model.transform == "boxcox" else []))
 
 

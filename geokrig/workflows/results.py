@@ -29,7 +29,8 @@ class Fit:
     """Estimates, and all that is needed to apply them to other data.
 
     `pilot` holds the parameters at which the method was bound, which reproduce its choices.
-    `settings` records the rest of how the estimates were made, in words.
+    `settings` records the rest of how the estimates were made, in words. On the sphere, the
+    trend's coefficients are for longitudes within half a turn of `meridian`.
     """
 
     model: Model
@@ -44,6 +45,7 @@ class Fit:
     seed: int = 0
     pilot: Mapping[str, float] = field(default_factory=dict)
     settings: Mapping[str, str] = field(default_factory=dict)
+    meridian: float | None = None
 
     @property
     def values(self) -> dict[str, float]:
@@ -64,3 +66,9 @@ class Fit:
     def fitted_model(self) -> Model:
         """The model with every parameter held at its estimate."""
         return replace(self.model, fixed=self.values, start={})
+
+    def pilot_for(self, method: Method, values: Mapping[str, float]) -> Mapping[str, float]:
+        """Where to bind: the method that made the fit repeats its choices, and any other makes
+        its own at `values`."""
+        repeats = self.method.name == method.name and not method.estimator
+        return self.pilot if repeats and self.pilot.keys() == values.keys() else values

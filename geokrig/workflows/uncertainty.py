@@ -80,25 +80,30 @@ def interval(value: float, error: float, kind: Kind | None, note: str = "") -> E
     return Estimate(value, error, lower, upper, note)
 
 
+def second_differences(
+    function: Callable[[Floats], float], centre: Floats, steps: Floats
+) -> Floats:
+    """Minus the Hessian along the rows of `steps`; not finite where the function is not."""
+    middle = function(centre)
+
+    def bend(step: Floats) -> float:
+        return 2 * middle - function(centre + step) - function(centre - step)
+
+    own = [bend(step) for step in steps]
+    matrix = np.diag(own)
+    for j, k in combinations(range(len(steps)), 2):
+        matrix[j, k] = matrix[k, j] = (bend(steps[j] + steps[k]) - own[j] - own[k]) / 2
+    return matrix
+
+
 def _observed_information(likelihood: Likelihood, space: SearchSpace, position: Floats) -> Floats:
     """Minus the Hessian, by central differences about the nearest place that leaves them room."""
     step = _CURVATURE_STEP
     centre = np.clip(position, space.lower + step, space.upper - step)
-    middle, units = likelihood.value(space.values(centre)), np.eye(len(centre))
-
-    def bend(direction: Floats) -> float:
-        ends = (
-            likelihood.value(space.values(centre + sign * step * direction)) for sign in (1, -1)
-        )
-        return (2 * middle - sum(ends)) / step**2
-
-    matrix = np.diag([bend(unit) for unit in units])
-    with np.errstate(invalid="ignore"):
-        for j, k in combinations(range(len(centre)), 2):
-            matrix[j, k] = matrix[k, j] = (
-                bend(units[j] + units[k]) - matrix[j, j] - matrix[k, k]
-            ) / 2
-    return matrix
+    steps = step * np.eye(len(centre))
+    return (
+        second_differences(lambda at: likelihood.value(space.values(at)), centre, steps) / step**2
+    )
 
 
 def _invert(information: Floats) -> tuple[Floats, Floats]:

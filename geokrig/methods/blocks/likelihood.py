@@ -71,7 +71,7 @@ class _Means:
     """The mean of each variable in each block, over all of its sites or a spread of them."""
 
     def __init__(self, sites: Sites, points: Floats, blocks: Sequence[Ints], most: int) -> None:
-        codes = np.zeros(len(sites), int) if sites.variable is None else sites.variable
+        codes = sites.variable_codes
         groups: list[Ints] = []
         self.by_block = []
         for rows in blocks:

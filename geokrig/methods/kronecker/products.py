@@ -136,7 +136,7 @@ class _NearestInTime(Product):
         if block > 1:
             blocks = (sites[span] for span in threads.spans(len(sites), block))
             return self._profile[0] * np.array([self._mixed(each, each).mean() for each in blocks])
-        codes = np.zeros(len(sites), np.intp) if sites.variable is None else sites.variable
+        codes = sites.variable_codes
         _, rows, groups = np.unique(codes, return_index=True, return_inverse=True)
         return self._profile[0] * self._mixed(sites[rows], sites[rows]).diagonal()[groups]
 
