@@ -160,6 +160,15 @@ def test_gaps_are_filled_rightly_when_the_noise_is_faint(nugget):
     assert_allclose(found, exact, atol=1e-3)
 
 
+@pytest.mark.parametrize("nugget", [1e-8, 1e-12])
+def test_scattered_sites_with_faint_noise_get_a_fine_lattice(nugget):
+    places = np.random.default_rng(0).uniform(0, 60, (150, 2))
+    model = Model(fixed=VALUES | {"nugget": nugget, "smoothness": 0.2})
+    data, targets = drawn(model, places[:100]), places[100:]
+    found, exact = (means(data, model, targets, method) for method in ("equivalent", "exact"))
+    assert_allclose(found, exact, atol=0.02)
+
+
 def papers_example():
     """Section 4.1: 500 uniform sites on a line, and one level of about 20 nodes."""
     random = np.random.default_rng(0)

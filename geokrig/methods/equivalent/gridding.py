@@ -18,6 +18,7 @@ USUAL_NODES = 1 << 19  # by default there are no more than these, or than `NODES
 NODES_TO_A_SITE = 8
 _WORST_DISTORTION = 0.15
 _STEPS_TO_A_KERNEL = 24
+_FAINT = 1e-3  # noise, as a share of the semivariance between neighbouring sites
 _MARGIN = 0.03  # of each side, so that a map of the sites' extent lies among the nodes
 _BYTES_TO_A_NODE = 200
 
@@ -49,11 +50,18 @@ def default_step(sites: Sites, covariance: Covariance) -> float:
         return covariance.practical_range / _STEPS_TO_A_KERNEL
     spacing = step_for(sides, len(sites) + 2**sites.dimensions)
     noise = float(1 / np.mean(1 / covariance.noise(sites)))
-    radii, kernel = continuous_kernel(covariance, noise, spacing, sites.dimensions)
-    mass = np.cumsum(kernel * radii**sites.dimensions)
-    radius = radii[np.argmax(mass >= mass.max() / 2)] * covariance.values.get("ratio", 1.0)
+    # Less noise only narrows the kernel, but ripples swamp the transform of one that is a spike.
+    faint = _FAINT * float(-np.diff(covariance.at_distances(np.array([0.0, spacing])))[0])
+    trials = {noise, max(noise, faint)}
+    radius = min(_half_radius(covariance, each, spacing, sites.dimensions) for each in trials)
     most = max(USUAL_NODES, NODES_TO_A_SITE * len(sites))
-    return max(float(radius) / _STEPS_TO_A_KERNEL, step_for(sides * (1 + 2 * _MARGIN), most))
+    return max(radius / _STEPS_TO_A_KERNEL, step_for(sides * (1 + 2 * _MARGIN), most))
+
+
+def _half_radius(covariance: Covariance, noise: float, spacing: float, dimensions: int) -> float:
+    radii, kernel = continuous_kernel(covariance, noise, spacing, dimensions)
+    mass = np.cumsum(kernel * radii**dimensions)
+    return float(radii[np.argmax(mass >= mass.max() / 2)]) * covariance.values.get("ratio", 1.0)
 
 
 def step_for(sides: Floats, nodes: float) -> float:

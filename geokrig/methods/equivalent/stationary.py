@@ -66,7 +66,7 @@ def _own_lattice(sites: Sites) -> Placement | None:
 
 def _report_map(projection: Stereographic, sites: Sites, pilot: Covariance) -> list[str]:
     distortion = gridding.distortion(projection, sites)
-    said = f"The stereographic map of the sites distorts lengths by up to {distortion:.1%}"
+    said = f"The stereographic map of the sites distorts lengths by up to {100 * distortion:.2g}%"
     logger.info("%s.", said)
     warnings = [f"{said}. -m vecchia needs no map."] * (distortion > _NOTABLE_DISTORTION)
     if pilot.model.anisotropy:
