@@ -77,7 +77,7 @@ def family_named(name: str) -> Family:
     except KeyError:
         raise UsageError(
             f"--cov has no family '{name}'. Choose from {', '.join(FAMILIES)}, "
-            "or nest several as A+B."
+            "nest several as A+B, or give auto alone."
         ) from None
 
 

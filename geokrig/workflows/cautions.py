@@ -19,7 +19,7 @@ _PLAINLY_SPATIAL = 2000  # rows from which a strong fitted correlation needs no 
 _SAMPLE = 5000
 
 _AT_LOWER = {
-    "nugget": "The data show no noise; --set nugget=0 says so outright.",
+    "nugget": "The data show no noise.",
     "variance": "That structure adds nothing; a simpler --cov would do.",
     "range": "Neighbouring sites are not correlated at this scale.",
     "time_range": "Successive times are not correlated; --replicates would do.",
@@ -28,6 +28,7 @@ _AT_UPPER = {
     "nugget": "The values are all noise.",
     "range": "The values keep drifting over the whole region; try --trend linear. Maps are "
     "hardly affected, since they depend on the ratio of variance to range.",
+    "time_range": "The values hardly change over time; leave out --time.",
     "smoothness": "The field is at least as smooth as this method can estimate.",
     "decay": "The tail is short; --cov powered-exponential would do.",
 }
@@ -50,6 +51,8 @@ def caution(maximum: Maximum, log_likelihood: float) -> None:
             logger.info("%s ended at its lower bound: the data do not need it.", p.name)
         else:
             advice = (_AT_LOWER if is_low else _AT_UPPER).get(p.stem, "")
+            if is_low and p.stem == "nugget" and not likelihood.problem.method.needs_nugget:
+                advice += f" --set {p.name}=0 says so outright."
             logger.warning(f"{p.name} ended at a bound, {values[p.name]:.4g}. {advice}".strip())
     if _looks_like_noise(maximum, log_likelihood):
         logger.warning(
