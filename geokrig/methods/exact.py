@@ -7,9 +7,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from geokrig.arrays import Floats
-from geokrig.engine import memory, threads
+from geokrig.engine import memory
 from geokrig.engine.dense import cholesky
+from geokrig.engine.native import solve_rows
 from geokrig.geometry.sites import Sites
+from geokrig.methods.chunks import ChunkedKriger
 from geokrig.methods.contract import (
     Binding,
     Kriged,
@@ -24,7 +26,7 @@ from geokrig.methods.derivatives import average_information, residual_weights
 from geokrig.model.covariance import Covariance, CovarianceModel
 
 QUICK_ROWS = 1500  # a fit of this many takes a second or two
-_CHUNK_VALUES = 1 << 21
+_CHUNK_VALUES, _FEWEST_TARGETS = 1 << 19, 512
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,18 @@ class _ExactBinding(Binding):
         log_det, gram = np.empty(len(nudges)), np.empty((len(nudges), *terms.gram.shape))
         pushed = np.empty((len(columns), len(nudges)), order="F")
         for j, nudge in enumerate(nudges):
-            change = self._change(matrix, nudge)
-            triangle = np.einsum("ij,ij->", inverse, change)
-            log_det[j] = (2 * triangle - inverse.diagonal() @ change.diagonal()) / nudge.step
-            product = blas.dsymm(1 / nudge.step, change, solved, lower=1)
+            if np.isnan(scale := nudge.covariance.multiple_of(covariance)):
+                change = self._change(matrix, nudge)
+                trace = 2 * np.einsum("ij,ij->", inverse, change)
+                trace -= inverse.diagonal() @ change.diagonal()
+                product = blas.dsymm(1.0, change, solved, lower=1)
+                del change
+            else:  # the change is a multiple of Σ plus a diagonal
+                added = nudge.covariance.noise(self.sites) - scale * covariance.noise(self.sites)
+                trace = (scale - 1) * len(columns) + inverse.diagonal() @ added
+                product = (scale - 1) * columns + added[:, None] * solved
+            log_det[j], product = trace / nudge.step, product / nudge.step
             gram[j], pushed[:, j] = -solved.T @ product, product @ weights
-            del change
         products = pushed.T @ blas.dsymm(1.0, inverse, pushed, lower=1)
         return Slopes(terms, log_det, gram, average_information(terms, log_det, gram, products))
 
@@ -130,30 +138,28 @@ class _ExactFactor(MatrixFactor):
         return blas.dtrmm(1.0, self.lower, normals, lower=1)
 
     def condition(self, columns: Floats) -> Kriger:
-        return _ExactKriger(self, self.solve(columns), self.terms(columns).gram)
+        return _ExactKriger(self, columns)
 
 
-@dataclass(eq=False)
-class _ExactKriger(Kriger):
-    factor: _ExactFactor
-    solved: Floats
-    gram: Floats
+class _ExactKriger(ChunkedKriger):
+    side_by_side = True
 
-    def krige(self, targets: Sites, *, variance: bool = True, block: int = 1) -> Kriged:
-        sites, covariance = self.factor.sites, self.factor.covariance
-        count = len(targets) // block
-        columns, variances = np.empty((count, self.solved.shape[1])), np.empty(count)
-        for span in threads.spans(count, max(256 // block, _CHUNK_VALUES // len(sites) // block)):
-            chunk = targets[span.start * block : span.stop * block]
-            cross = covariance.cross(chunk, sites)
-            if block > 1:
-                cross = cross.reshape(-1, block, len(sites)).mean(axis=1)
-            columns[span] = blas.dgemm(1.0, cross.T, self.solved, trans_a=1)
-            if variance:
-                whitened = blas.dtrsm(1.0, self.factor.lower, cross.T, lower=1, overwrite_b=1)
-                explained = np.einsum("ij,ij->j", whitened, whitened)
-                variances[span] = np.maximum(covariance.variance(chunk, block) - explained, 0)
-        return Kriged(columns, variances if variance else None)
+    def __init__(self, factor: _ExactFactor, columns: Floats) -> None:
+        self._factor, self._solved = factor, factor.solve(columns)
+        self.gram = factor.terms(columns).gram
+        self.chunk = max(_FEWEST_TARGETS, _CHUNK_VALUES // len(factor.sites))
+
+    def krige_chunk(self, targets: Sites, variance: bool, block: int) -> Kriged:
+        sites, covariance = self._factor.sites, self._factor.covariance
+        cross = covariance.cross(targets, sites)
+        if block > 1:
+            cross = cross.reshape(-1, block, len(sites)).mean(axis=1)
+        columns = cross @ self._solved
+        if not variance:
+            return Kriged(columns, None)
+        whitened = solve_rows(self._factor.lower, cross)
+        explained = np.einsum("tn,tn->t", whitened, whitened)
+        return Kriged(columns, covariance.variance(targets, block) - explained)
 
 
 def _require_matrices(count: float, rows: int, remedy: str) -> None:

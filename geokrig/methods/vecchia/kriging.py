@@ -151,7 +151,7 @@ class VecchiaKriger(ChunkedKriger):
 
     def _infer_anchors(self) -> SparseFactor:
         """Set the anchors' values to their posterior means, and factor their precision."""
-        parts = threads.run(self._normal_equations, threads.spans(len(self._values), 2 * _PIECE))
+        parts = threads.run(self._normal_equations, threads.spans(len(self._values), _PIECE))
         rows, cols = np.hstack([precision.coords for precision, _, _ in parts])
         entries = np.concatenate([precision.data for precision, _, _ in parts])
         posterior = SparsePattern(self._anchors, rows, cols).factor(entries)
