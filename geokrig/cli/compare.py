@@ -11,7 +11,7 @@ from geokrig.cli.options import option
 
 if TYPE_CHECKING:
     from geokrig.model.observations import Observations
-    from geokrig.workflows.validation.verdicts import Comparison
+    from geokrig.workflows.validation.comparison import Comparison
 
 logger = logging.getLogger(__name__)
 

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from geokrig.workflows.bayes.predictive import PosteriorKriging
     from geokrig.workflows.kriging import Kriging
     from geokrig.workflows.results import Fit
-    from geokrig.workflows.validation.verdicts import Comparison, Tuning
+    from geokrig.workflows.tuning.candidates import Tuning
+    from geokrig.workflows.validation.comparison import Comparison
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import click
 from geokrig.cli import options
 
 if TYPE_CHECKING:
-    from geokrig.workflows.validation.verdicts import Tuning
+    from geokrig.workflows.tuning.candidates import Tuning
 
 logger = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from geokrig.report.charts import coverage, surprises
 from geokrig.report.page import Finding, shown
 from geokrig.workflows.checkup import Checkup
 from geokrig.workflows.results import Fit
+from geokrig.workflows.validation.groups import tiles
 from geokrig.workflows.validation.scores import Validation
-from geokrig.workflows.validation.splits import tiles
 from geokrig.workflows.variogram import Variogram
 
 OUTLYING = 4.0  # standard deviations

@@ -8,7 +8,8 @@ from geokrig.report import advice
 from geokrig.report.charts import Contender, contest_figure, validation_figure
 from geokrig.report.page import Cell, Finding, Page
 from geokrig.report.run import Run, add_data, open_page
-from geokrig.workflows.validation.verdicts import Comparison, Tuning
+from geokrig.workflows.tuning.candidates import Tuning
+from geokrig.workflows.validation.comparison import Comparison
 
 _FRONT = (
     "Lower is more accurate and left is quicker; numbers are the table's rows. Those on the "
@@ -100,11 +101,11 @@ def _tuning_findings(run: Run, tuning: Tuning) -> Iterator[Finding]:
         yield Finding("next", "Allow more time with --budget, or tune a quicker method.")
         return
     yield Finding("good", f"Use {chosen.method}.", tuning.reason)
-    if tuning.criterion == "mspe" and chosen.mspe > 1.05 * tuning.reference_mspe > 0:
+    if tuning.criterion == "mspe" and tuning.shortfall:
         yield Finding(
             "check",
             "The default method is more accurate.",
-            f"This setting's error is {chosen.mspe / tuning.reference_mspe - 1:.0%} above that of "
+            f"This setting's error is {tuning.shortfall:.0%} above that of "
             "-m auto. See which is worth its time:",
             run.then("compare", *run.modelling, "-m", chosen.method, "-m", "auto"),
         )

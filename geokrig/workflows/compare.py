@@ -21,19 +21,17 @@ from geokrig.workflows.predict import check_request, check_targets
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.request import Request
 from geokrig.workflows.validation.clock import hushed
-from geokrig.workflows.validation.divergence import MOST_ROWS, Examination, exact_covariance
-from geokrig.workflows.validation.heat import Heat, Record
+from geokrig.workflows.validation.comparison import Comparison, Costs, Entry
+from geokrig.workflows.validation.divergence import MOST_ROWS, DivergenceCheck, exact_covariance
+from geokrig.workflows.validation.runs import MethodRun, Record
 from geokrig.workflows.validation.scores import Validation
 from geokrig.workflows.validation.splits import Scheme, Split
 from geokrig.workflows.validation.trial import Fitting, Trial, without_covariance
-from geokrig.workflows.validation.verdicts import Comparison, Costs, Entry
 from geokrig.workflows.validation.window import Window
 
 __all__ = ["Comparison", "Fitting", "Scheme", "compare"]
 
 logger = logging.getLogger(__name__)
-
-Examiner = Callable[[Method], Examination | None]
 
 
 def compare(
@@ -58,13 +56,13 @@ def compare(
     trials = [Trial(part, model, registry.Auto(), seed, fitting) for part in parts]
     trials = [_with_family(trial) for trial in trials]
     contestants = _contestants(trials[0], [registry.parse_method(each) for each in methods])
-    examiner = _examiner(observations, trials[0].model, seed) if divergence else lambda _: None
-    heats = [
-        Heat(list(map(each.entered, trials)), examiner(each.method), timeout or math.inf)
+    check = _checker(observations, trials[0].model, seed) if divergence else lambda _: None
+    runs = [
+        MethodRun(list(map(each.entered, trials)), check(each.method), timeout or math.inf)
         for each in contestants
         if each.refusal is None
     ]
-    records, entries = _records(heats), []
+    records, entries = _records(runs), []
     for each in contestants:
         refused = [Record(error=str(each.refusal))]
         entries.append(_entry(each, next(records) if each.refusal is None else refused))
@@ -134,7 +132,10 @@ def _checked(contestant: _Contestant, trial: Trial) -> _Contestant:
     return contestant
 
 
-def _examiner(observations: Observations, model: Model, seed: int) -> Examiner:
+def _checker(
+    observations: Observations, model: Model, seed: int
+) -> Callable[[Method], DivergenceCheck | None]:
+    """Fit the exact model once, for every method's divergence from it."""
     exact, values = exact_covariance(Problem.pose(observations, model, "auto", seed))
     window = Window.of(observations, MOST_ROWS)
     where = f"a window of {len(window.observations):,} rows"
@@ -144,26 +145,26 @@ def _examiner(observations: Observations, model: Model, seed: int) -> Examiner:
         "all the rows" if window.observations is observations else where,
     )
     held = replace(model, fixed=values, start={}, regions=observations.regions)
-    return lambda method: Examination(window, exact, _for_method(held, method), method, seed)
+    return lambda method: DivergenceCheck(window, exact, _for_method(held, method), method, seed)
 
 
-def _records(heats: Sequence[Heat]) -> Iterator[list[Record]]:
-    """Each heat's records in turn. On a cluster, every trial is a heat of its own."""
+def _records(runs: Sequence[MethodRun]) -> Iterator[list[Record]]:
+    """Each run's records in turn. On a cluster, every trial is a run of its own."""
     if not (cluster := executor.current()).workers:
-        for number, heat in enumerate(heats, 1):
-            label = f"{heat.trials[0].method.name}, {number} of {len(heats)}"
-            with progress.task(label, len(heat.trials)) as advance:
-                record = heat.run(advance)
+        for number, run in enumerate(runs, 1):
+            label = f"{run.trials[0].method.name}, {number} of {len(runs)}"
+            with progress.task(label, len(run.trials)) as advance:
+                record = run.run(advance)
             yield [record]
         return
     singles = [
-        Heat([trial], None if k else heat.examination, heat.timeout)
-        for heat in heats
-        for k, trial in enumerate(heat.trials)
+        MethodRun([trial], None if k else run.divergence, run.timeout)
+        for run in runs
+        for k, trial in enumerate(run.trials)
     ]
     with progress.task("Comparing"):
-        done = iter(cluster.map(Heat.run, singles))
-    yield from (list(islice(done, len(heat.trials))) for heat in heats)
+        done = iter(cluster.map(MethodRun.run, singles))
+    yield from (list(islice(done, len(run.trials))) for run in runs)
 
 
 def _entry(contestant: _Contestant, records: Sequence[Record]) -> Entry:

@@ -7,8 +7,8 @@ from geokrig.methods.registry import parse_method
 from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
 from geokrig.workflows.select_tuning import choose, select_tuning
-from geokrig.workflows.validation.forecast import Effort, Forecaster, Steps
-from geokrig.workflows.validation.verdicts import Candidate
+from geokrig.workflows.tuning.candidates import Candidate
+from geokrig.workflows.tuning.forecast import Effort, Forecaster, Steps
 from tests.support import random_field
 
 VALUES = {"variance": 1.0, "range": 20.0, "nugget": 0.05}
@@ -62,7 +62,7 @@ def test_a_power_law_is_carried_to_all_the_rows(budget, timings, monkeypatch):
         seen.append((rows, problem.method.knots))
         return Steps(rows, rows * problem.method.knots**2)
 
-    monkeypatch.setattr("geokrig.workflows.validation.forecast.measure", measure)
+    monkeypatch.setattr("geokrig.workflows.tuning.forecast.measure", measure)
     random = np.random.default_rng(0)
     data = Observations.from_arrays(random.random((6400, 2)), random.random(6400))
     forecaster = Forecaster(data, Model(), {}, 100)

@@ -22,15 +22,16 @@ from geokrig.model.specification import Model
 from geokrig.workflows.estimate import find_maximum
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.validation.clock import hushed
-from geokrig.workflows.validation.splits import HOLDOUT, visits
-from geokrig.workflows.validation.verdicts import Divergence
+from geokrig.workflows.validation.comparison import Divergence
+from geokrig.workflows.validation.groups import visits
+from geokrig.workflows.validation.splits import HOLDOUT
 from geokrig.workflows.validation.window import Window
 
 MOST_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Examination:
+class DivergenceCheck:
     """One method against the `exact` model on a window. It can be sent to another process.
 
     `model` holds the exact parameters, except for a method with a model of its own, which fits it.

@@ -17,11 +17,13 @@ from geokrig.methods.contract import MatrixFactor
 from geokrig.methods.layout import Layout
 from geokrig.model.observations import Observations
 from geokrig.model.trend import Trend
-from geokrig.workflows.predict import Kriging, pose
+from geokrig.workflows.kriging import Kriging
+from geokrig.workflows.predict import pose
 from geokrig.workflows.problem import Problem, with_least_jitter
 from geokrig.workflows.request import Normal, Request
 from geokrig.workflows.results import Fit
-from geokrig.workflows.validation.splits import classes_of, is_primary, visits
+from geokrig.workflows.validation.groups import visits
+from geokrig.workflows.validation.splits import classes_of, is_primary
 
 _VALUES_AT_ONCE = 1 << 22
 

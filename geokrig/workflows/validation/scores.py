@@ -16,7 +16,7 @@ from geokrig.arrays import Floats, Ints
 from geokrig.geometry.sites import Sites
 from geokrig.model.observations import Observations
 from geokrig.workflows.request import Normal, Predictive
-from geokrig.workflows.validation.splits import tiles
+from geokrig.workflows.validation.groups import tiles
 
 MISS = 0.05  # the share of values that an interval should miss
 _TILES = 32
@@ -121,6 +121,15 @@ def standard_error(gains: Floats, points: Floats) -> tuple[float, int]:
         return math.inf, 0
     sums = np.bincount(tile, gains - gains.mean())
     return math.sqrt(count / (count - 1) * (sums @ sums)) / len(gains), count - 1
+
+
+def pareto_front(points: Sequence[tuple[float, float]]) -> list[bool]:
+    """Which pairs of a cost and an error no other pair matches on both and beats on one."""
+    return [
+        math.isfinite(cost + error)
+        and not any(c <= cost and e <= error and (c, e) != (cost, error) for c, e in points)
+        for cost, error in points
+    ]
 
 
 def _normal_scores(residuals: Floats, sd: Floats) -> tuple[Floats, Floats]:

@@ -18,10 +18,10 @@ from geokrig.workflows.predict import pose, prepare
 from geokrig.workflows.request import Normal, Predictive, Request
 from geokrig.workflows.results import Fit
 from geokrig.workflows.validation.clock import hushed, timed
+from geokrig.workflows.validation.comparison import Costs
 from geokrig.workflows.validation.leave_one_out import leave_one_out
 from geokrig.workflows.validation.scores import Validation
 from geokrig.workflows.validation.splits import Scheme, Split
-from geokrig.workflows.validation.verdicts import Costs
 
 _LEAST_TIMING = 0.05  # seconds; a quicker likelihood is timed again
 _TIMINGS = 3

@@ -21,7 +21,7 @@ from geokrig.model.specification import Model
 from geokrig.workflows.estimate import find_maximum
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.validation.clock import hushed
-from geokrig.workflows.validation.splits import tiles
+from geokrig.workflows.validation.groups import tiles
 from geokrig.workflows.variogram.bootstrap import Averages, class_means
 from geokrig.workflows.variogram.lags import VERTICAL, Classed, Classes, natural_step
 from geokrig.workflows.variogram.tally import Pairing

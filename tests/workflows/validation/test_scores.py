@@ -6,8 +6,8 @@ from scipy.integrate import quad
 from geokrig.model.observations import Observations
 from geokrig.model.transforms import Transform
 from geokrig.workflows.request import Normal
-from geokrig.workflows.validation.scores import Validation, lead
-from geokrig.workflows.validation.verdicts import Comparison, Costs, Entry, pareto_front
+from geokrig.workflows.validation.comparison import Comparison, Costs, Entry
+from geokrig.workflows.validation.scores import Validation, lead, pareto_front
 
 
 def validation(observed, mean, sd=1.0, transform=None):

@@ -6,7 +6,8 @@ from scipy.spatial.distance import pdist
 from geokrig.errors import DataError, UsageError
 from geokrig.model.observations import Columns, Observations
 from geokrig.workflows.validation.gaps import holes, matching_weights
-from geokrig.workflows.validation.splits import Scheme, squares
+from geokrig.workflows.validation.groups import squares
+from geokrig.workflows.validation.splits import Scheme
 from geokrig.workflows.validation.window import Window
 
 

@@ -12,7 +12,7 @@ from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
 from geokrig.workflows.fit_mle import fit_mle
 from geokrig.workflows.problem import Problem
-from geokrig.workflows.validation.divergence import Examination, exact_covariance
+from geokrig.workflows.validation.divergence import DivergenceCheck, exact_covariance
 from geokrig.workflows.validation.splits import Scheme
 from geokrig.workflows.validation.trial import Trial, cross_validate
 from geokrig.workflows.validation.window import Window
@@ -97,7 +97,7 @@ def test_the_true_model_is_calibrated_with_known_errors_and_a_transform():
 def examined(coords, y, method):
     data = Observations.from_arrays(coords, y)
     exact = exact_covariance(Problem.pose(data, HELD))[0]
-    return Examination(Window.of(data, 1000), exact, HELD, parse_method(method))()
+    return DivergenceCheck(Window.of(data, 1000), exact, HELD, parse_method(method))()
 
 
 def test_divergences_match_the_dense_formulas():

@@ -16,17 +16,17 @@ from geokrig.workflows.fit_mle import derived, estimate, summarise
 from geokrig.workflows.likelihood import Likelihood
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.results import AT_BOUND, Fit
+from geokrig.workflows.tuning.forecast import Effort, measure
 from geokrig.workflows.uncertainty import standard_errors
 from geokrig.workflows.validation.clock import hushed, now, timed
-from geokrig.workflows.validation.forecast import Effort, measure
 from geokrig.workflows.validation.scores import Scores, Validation
 from geokrig.workflows.validation.splits import Split
 from geokrig.workflows.validation.trial import Fitting, checked, predict_held_out
 from geokrig.workflows.validation.window import Window
 
 
-class Heard(NamedTuple):
-    """What an audition found."""
+class PilotResult(NamedTuple):
+    """What a pilot run found."""
 
     fit: Fit
     scores: Scores
@@ -35,8 +35,8 @@ class Heard(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Audition:
-    """`method` has the keys for all the data. An audition can be sent to another process.
+class PilotRun:
+    """`method` has the keys for all the data. A pilot run can be sent to another process.
 
     The parameters are fitted once to the whole window, and held while each split is predicted.
     """
@@ -49,9 +49,9 @@ class Audition:
     pilot: Fit | None = None
     seed: int = 0
 
-    def run(self, seconds: float = math.inf) -> Heard:
+    def run(self, seconds: float = math.inf) -> PilotResult:
         """Fit and score, or raise `OutOfTimeError` after about so many seconds."""
-        with hushed(now() + seconds), progress.task("Auditioning") as advance:
+        with hushed(now() + seconds), progress.task("Pilot run") as advance:
             method, way = self.window.scaled(self.method), self.fitting
             problem = Problem.pose(self.window.observations, self.model, method, self.seed)
             fit, took = timed(
@@ -65,7 +65,7 @@ class Audition:
             variance = math.nan
             if self.pilot is not None and method.predictor is not None:
                 variance = _godambe_variance(problem, self.pilot)
-        return Heard(fit, checked(Validation.joined(parts)).scores, variance, effort)
+        return PilotResult(fit, checked(Validation.joined(parts)).scores, variance, effort)
 
 
 def _godambe_variance(problem: Problem, pilot: Fit) -> float:

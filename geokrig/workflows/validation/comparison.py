@@ -1,12 +1,11 @@
-"""What `compare` and `select-tuning` find."""
+"""What `compare` finds: an entry a method, their ranking, and the verdict."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from geokrig.workflows.validation.scores import Lead, Scores, Validation, lead
+from geokrig.workflows.validation.scores import Lead, Scores, Validation, lead, pareto_front
 
 Table = dict[str, list[float] | list[int] | list[str]]
 
@@ -141,55 +140,3 @@ class Comparison:
         if self.has_dic:
             table["dic"] = [entry.dic for entry in self.entries]
         return table
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """Keys for the full data, their errors on the pilot subset, and the full fit's forecast time.
-
-    `godambe_variance` is the squared relative standard error of the estimates, for a method that
-    only estimates. `note` says why a candidate has no scores.
-    """
-
-    method: str
-    mspe: float = math.nan
-    seconds: float = math.nan
-    crps: float = math.nan
-    godambe_variance: float = math.nan
-    pareto: bool = False
-    chosen: bool = False
-    note: str = ""
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """The candidates of one method. `criterion` names the field of theirs that ranks them."""
-
-    candidates: tuple[Candidate, ...]
-    criterion: str
-    reason: str  # why the chosen one was chosen, or why none was, in a sentence
-    pilot_rows: int
-    reference_mspe: float  # of -m auto on the same pilot rows
-    budget: float | None = None
-    tolerance: float | None = None
-
-    @property
-    def chosen(self) -> Candidate | None:
-        """None if no candidate fits the budget."""
-        return next((candidate for candidate in self.candidates if candidate.chosen), None)
-
-    @property
-    def table(self) -> Table:
-        """A row a candidate, under the command's column names."""
-        names = ["method", "mspe", "seconds", "pareto", "chosen", "crps", self.criterion, "note"]
-        table: Table = {name: [getattr(each, name) for each in self.candidates] for name in names}
-        return table | {name: [int(flag) for flag in table[name]] for name in ("pareto", "chosen")}
-
-
-def pareto_front(points: Sequence[tuple[float, float]]) -> list[bool]:
-    """Which pairs of a cost and an error no other pair matches on both and beats on one."""
-    return [
-        math.isfinite(cost + error)
-        and not any(c <= cost and e <= error and (c, e) != (cost, error) for c, e in points)
-        for cost, error in points
-    ]

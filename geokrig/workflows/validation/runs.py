@@ -12,23 +12,23 @@ from typing import TypeVar
 from geokrig import progress
 from geokrig.engine.isolation import Worker, peak_megabytes
 from geokrig.errors import GeokrigError
-from geokrig.workflows.validation.divergence import Examination
+from geokrig.workflows.validation.comparison import Divergence
+from geokrig.workflows.validation.divergence import DivergenceCheck
 from geokrig.workflows.validation.splits import Split
 from geokrig.workflows.validation.trial import Fitting, Outcome, Trial
-from geokrig.workflows.validation.verdicts import Divergence
 from geokrig.workflows.validation.window import Window
 
 logger = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-_REHEARSAL_ROWS = 150
-_COMPILING_SECONDS = 300.0  # allowed for the rehearsal, beyond the timeout
+_WARM_UP_ROWS = 150
+_COMPILING_SECONDS = 300.0  # allowed for the warm-up, beyond the timeout
 
 
 @dataclass
 class Record:
-    """All that a heat got done. Without `outcomes`, a trial failed."""
+    """All that a run got done. Without `outcomes`, a trial failed."""
 
     outcomes: list[Outcome] = field(default_factory=list)
     peak_mb: float = math.nan
@@ -37,11 +37,11 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Heat:
-    """Trials of one method, and then its `examination` with the keys that the first filled in."""
+class MethodRun:
+    """Trials of one method, and then its `divergence` with the keys that the first filled in."""
 
     trials: Sequence[Trial]
-    examination: Examination | None = None
+    divergence: DivergenceCheck | None = None
     timeout: float = math.inf
 
     def run(self, advance: progress.Advance = lambda trials: None) -> Record:
@@ -57,7 +57,7 @@ class Heat:
 
     def _fill(self, record: Record, worker: Worker, advance: progress.Advance) -> None:
         worker.call(
-            partial(_rehearse, _miniature(self.trials[0])), self.timeout + _COMPILING_SECONDS
+            partial(_warm_up, _miniature(self.trials[0])), self.timeout + _COMPILING_SECONDS
         )
         deadline = time.perf_counter() + self.timeout
 
@@ -69,8 +69,8 @@ class Heat:
             outcomes.append(in_time(trial))
             advance(1)
         record.outcomes, record.peak_mb = outcomes, worker.call(peak_megabytes)
-        if self.examination is not None:
-            record.divergence = in_time(replace(self.examination, method=outcomes[0].fit.method))
+        if self.divergence is not None:
+            record.divergence = in_time(replace(self.divergence, method=outcomes[0].fit.method))
 
     def _reason(self, error: Exception) -> str:
         if isinstance(error, TimeoutError):
@@ -83,14 +83,14 @@ class Heat:
 
 def _miniature(trial: Trial) -> Trial:
     """The same kind of work on very few rows."""
-    window = Window.of(trial.training, _REHEARSAL_ROWS)
+    window = Window.of(trial.training, _WARM_UP_ROWS)
     rows = window.observations
     data = Split(rows, rows[:1]) if isinstance(trial.data, Split) else rows
     fitting = Fitting(trial.fitting.reml, trial.fitting.criterion)
     return replace(trial, data=data, method=window.scaled(trial.method), fitting=fitting)
 
 
-def _rehearse(trial: Trial) -> None:
+def _warm_up(trial: Trial) -> None:
     """Import and compile before anything is timed. So few rows may well fail to fit."""
     with suppress(GeokrigError):
         trial()

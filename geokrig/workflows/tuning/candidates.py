@@ -1,0 +1,59 @@
+"""What `select-tuning` finds: a method's candidate keys, and the one that is chosen."""
+
+import math
+from dataclasses import dataclass
+
+from geokrig.workflows.validation.comparison import Table
+
+_POOR = 1.05  # times the MSPE of -m auto
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Keys for the full data, their errors on the pilot subset, and the full fit's forecast time.
+
+    `godambe_variance` is the squared relative standard error of the estimates, for a method that
+    only estimates. `note` says why a candidate has no scores.
+    """
+
+    method: str
+    mspe: float = math.nan
+    seconds: float = math.nan
+    crps: float = math.nan
+    godambe_variance: float = math.nan
+    pareto: bool = False
+    chosen: bool = False
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The candidates of one method. `criterion` names the field of theirs that ranks them."""
+
+    candidates: tuple[Candidate, ...]
+    criterion: str
+    reason: str  # why the chosen one was chosen, or why none was, in a sentence
+    pilot_rows: int
+    reference_mspe: float  # of -m auto on the same pilot rows
+    budget: float | None = None
+    tolerance: float | None = None
+
+    @property
+    def chosen(self) -> Candidate | None:
+        """None if no candidate fits the budget."""
+        return next((candidate for candidate in self.candidates if candidate.chosen), None)
+
+    @property
+    def shortfall(self) -> float | None:
+        """The share by which the chosen MSPE exceeds that of -m auto, if it clearly does."""
+        chosen, reference = self.chosen, self.reference_mspe
+        if chosen is not None and chosen.mspe > _POOR * reference > 0:
+            return chosen.mspe / reference - 1
+        return None
+
+    @property
+    def table(self) -> Table:
+        """A row a candidate, under the command's column names."""
+        names = ["method", "mspe", "seconds", "pareto", "chosen", "crps", self.criterion, "note"]
+        table: Table = {name: [getattr(each, name) for each in self.candidates] for name in names}
+        return table | {name: [int(flag) for flag in table[name]] for name in ("pareto", "chosen")}
