@@ -91,7 +91,8 @@ def rank_models(
                 with hushed():
                     problem = Problem.pose(observations, _aligned(candidate, scored), AUTO, seed)
                     values = find_maximum(problem).values if problem.is_open else problem.start
-                    holdout = holdout or Holdout.of(problem, problem.covariance(values), targets)
+                    pilot = problem.covariance(values)
+                    holdout = holdout or Holdout.of(observations, pilot, targets, seed)
                     losses = holdout.losses(replace(candidate, fixed=values, start={}))
             except GeokrigError as error:
                 logger.debug("%s failed: %s", _label(candidate), error)

@@ -42,7 +42,8 @@ def select_tuning(
     check_options(method, budget, tolerance)
     tolerance = NEGLIGIBLE if budget is None and tolerance is None else tolerance
     model = choose_model(observations, model or Model(), method, seed)
-    search = Search(Problem.pose(observations, model, method, seed), fitting or Fitting(), budget)
+    problem = Problem.pose(observations, model, method, seed)
+    search = Search(observations, problem, fitting or Fitting(), budget)
     candidates = search.run()
     estimates = method.predictor and any(math.isfinite(c.godambe_variance) for c in candidates)
     criterion = "godambe_variance" if estimates else "mspe"

@@ -50,3 +50,14 @@ def test_only_forms_that_suit_the_data_and_what_is_set_are_tried():
     assert not any(each.model.anisotropy for each in ranked)
     with pytest.raises(UsageError, match="nonsense"):
         choose_model(line, Model("auto", fixed={"nonsense": 1.0}))
+
+
+def test_known_errors_are_transformed_once_so_that_units_do_not_matter():
+    coords, y = random_field(60, ROUGH)
+    held = Model("auto", transform="log", fixed=ROUGH | {"smoothness": 1, "ratio": 1, "azimuth": 0})
+
+    def mspe(values):
+        data = Observations.from_arrays(coords, values, error_sd=0.3 * values)
+        return rank_models(data, held)[0].mspe
+
+    assert mspe(100 * np.exp(y)) == pytest.approx(100**2 * mspe(np.exp(y)))

@@ -69,3 +69,14 @@ def test_a_power_law_is_carried_to_all_the_rows(budget, timings, monkeypatch):
     steps = forecaster.steps(parse_method("pp:knots=640"), Effort(1, 1), budget)
     assert steps == pytest.approx((6400, 6400 * 640**2, 0))
     assert seen == [(100, 10), (400, 40), (1600, 160), (6400, 640)][:timings]
+
+
+def test_known_errors_are_transformed_once_so_that_units_do_not_matter():
+    coords, y = random_field(60, VALUES)
+    model = Model("exponential", transform="log", fixed=VALUES)
+
+    def mspe(values):
+        data = Observations.from_arrays(coords, values, error_sd=0.3 * values)
+        return select_tuning(data, model, "pp:knots=9").chosen.mspe
+
+    assert mspe(100 * np.exp(y)) == pytest.approx(100**2 * mspe(np.exp(y)))

@@ -12,6 +12,7 @@ from geokrig.errors import GeokrigError
 from geokrig.methods import registry
 from geokrig.methods.contract import Method
 from geokrig.methods.keys import specification
+from geokrig.model.observations import Observations
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.tuning.candidates import Candidate
 from geokrig.workflows.tuning.forecast import Effort, Forecaster, Steps
@@ -43,8 +44,12 @@ class _Record:
 
 @dataclass(eq=False)
 class Search:
-    """Times every candidate, then scores those most likely to be chosen first."""
+    """Times every candidate, then scores those most likely to be chosen first.
 
+    `observations` are as the user gave them, since each window is posed as a problem anew.
+    """
+
+    observations: Observations
     problem: Problem
     fitting: Fitting
     budget: float | None
@@ -52,7 +57,7 @@ class Search:
 
     def __post_init__(self) -> None:
         self.start, self.limit = now(), self.budget or math.inf
-        problem, data = self.problem, self.problem.observations
+        problem, data = self.problem, self.observations
         rows = int(np.clip(_PILOT_SHARE * len(data), _FEWEST_ROWS, _MOST_ROWS))
         self.window = window = Window.of(data, rows)
         logger.info("Tuning on %s of %s rows.", f"{len(window.observations):,}", f"{len(data):,}")
@@ -147,7 +152,7 @@ class Search:
         )
         if (result := record.result) is None:
             return timed
-        share = len(self.window.observations) / len(self.problem.observations)
+        share = len(self.window.observations) / len(self.observations)
         scores, variance = result.scores, share * result.godambe_variance
         return replace(timed, mspe=scores.mspe, crps=scores.crps, godambe_variance=variance)
 

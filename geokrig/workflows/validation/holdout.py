@@ -37,17 +37,20 @@ class Holdout:
     seed: int
 
     @classmethod
-    def of(cls, problem: Problem, pilot: Covariance, targets: Targets | None) -> "Holdout":
-        data, random = problem.observations, np.random.default_rng(problem.seed)
+    def of(
+        cls, data: Observations, pilot: Covariance, targets: Targets | None, seed: int
+    ) -> "Holdout":
+        """`data` are as the user gave them, since each split is posed as a problem anew."""
+        random = np.random.default_rng(seed)
         count = int(np.clip(_SCORED_ROWS / (_SHARE * len(data)), 2, round(1 / _SHARE)))
         visit = visits(data.sites)
         wanted = None if targets is None else _points_of(targets, data, pilot, random)
         if wanted is None or not len(wanted):
             fold = random.permutation(visit.max() + 1)[visit] % round(1 / _SHARE)
             masks = [predictable(data, fold == k, visit) for k in range(count)]
-            return cls(_splits(data, masks), None, problem.seed)
+            return cls(_splits(data, masks), None, seed)
         masks, weights = _matched(data, pilot.metric(data.sites), wanted, count, random)
-        return cls(_splits(data, masks), weights, problem.seed)
+        return cls(_splits(data, masks), weights, seed)
 
     @property
     def points(self) -> Floats:
