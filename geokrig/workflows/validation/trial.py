@@ -131,8 +131,10 @@ def cross_validate(
 def predict_held_out(split: Split, fit: Fit) -> Normal:
     """The distribution of each held-out measurement, which includes its own known error."""
     kriging = prepare(pose(split.known, fit, None, None), Request(), fit)[0]
-    held_out = split.held_out
-    normal = kriging.distribution(held_out.as_targets())
+    return _with_known_errors(kriging.distribution(split.held_out.as_targets()), split.held_out)
+
+
+def _with_known_errors(normal: Normal, held_out: Observations) -> Normal:
     if (known := held_out.sites.error_variance) is None:
         return normal
     errors = np.sqrt(known) * normal.transform.slope(held_out.values)
@@ -145,7 +147,9 @@ def _predict_from_draws(split: Split, fit: Fit) -> Predictive:
 
     assert isinstance(fit, BayesFit)
     kriging = PosteriorKriging(pose(split.known, fit, None, None), fit.draws, Request(), fit)
-    return kriging.distribution(split.held_out.as_targets())
+    mixture = kriging.distribution(split.held_out.as_targets())
+    components = [_with_known_errors(each, split.held_out) for each in mixture.components]
+    return replace(mixture, components=components)
 
 
 def without_covariance(model: Model) -> Model:

@@ -14,7 +14,7 @@ from geokrig.workflows.fit_mle import fit_mle
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.validation.divergence import DivergenceCheck, exact_covariance
 from geokrig.workflows.validation.splits import Scheme
-from geokrig.workflows.validation.trial import Trial, cross_validate
+from geokrig.workflows.validation.trial import Fitting, Trial, cross_validate
 from geokrig.workflows.validation.window import Window
 from tests.support import dense_covariance, dense_kriging, random_field
 
@@ -92,6 +92,17 @@ def test_the_true_model_is_calibrated_with_known_errors_and_a_transform():
     found = cross_validate(data, fit)
     assert len(found.observed) == 600
     assert found.scores.coverage == pytest.approx(0.95, abs=0.025)
+
+
+def test_a_posterior_prediction_counts_the_held_out_rows_known_error():
+    coords, y = random_field(40, VALUES)
+    errors = np.linspace(0, 3, 40)
+    (split,) = Scheme(holdout=0.2).splits(Observations.from_arrays(coords, y, error_sd=errors), 0)
+    sampling = Fitting(bayes=True, chains=1, samples=10, warmup=0)
+    model = Model("exponential", "linear", fixed=VALUES)
+    found = Trial(split, model, Exact(), fitting=sampling)().validation
+    variance = dense_held_out(coords, y, np.isin(y, split.held_out.values), errors)[1]
+    np.testing.assert_allclose(found.sd**2, variance)
 
 
 def examined(coords, y, method):
