@@ -74,6 +74,7 @@ def observations_from(
         dated=dated,
         source=table.name,
         lines=table.lines[rows],
+        unit=table.unit,
     )
     logger.info(_summary(table, observations, int(np.count_nonzero(keep))))
     return observations

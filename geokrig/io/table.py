@@ -59,7 +59,7 @@ class Table:
         if self.has_header and self.columns[0] not in given:
             self.indexes.add(self.columns[0])
         self._repeated = {column for column, count in Counter(given).items() if count > 1}
-        self._unit, self._typed, self._options = cells.unit, cells.typed, options
+        self.unit, self._typed, self._options = cells.unit, cells.typed, options
         self._missing_numbers = parse_codes(options.missing) if options.missing else []
         texts = list(filter(is_text, self._cells.values()))
         self._reader = NumberReader(name, texts, options, cells.doubts_points)
@@ -69,7 +69,7 @@ class Table:
 
     def where(self, row: int) -> str:
         """Name a row as its user knows it, to start a message."""
-        return f"{self.name}, {self._unit} {self.lines[row]}"
+        return f"{self.name}, {self.unit} {self.lines[row]}"
 
     def find(self, name: str) -> str | None:
         """The column called `name`: exactly, or else apart from case, spacing and accents."""

@@ -33,7 +33,8 @@ class Observations:
     """One finite value a row. With several variables, a row holds one of them.
 
     `regions` and `replicates` are the labels of the sites' codes; `columns.values` those of the
-    variables. With `dated`, times count days since 1970-01-01.
+    variables. With `dated`, times count days since 1970-01-01. `lines` numbers the rows as their
+    `source` does, and `unit` is its word for one.
     """
 
     sites: Sites
@@ -45,6 +46,7 @@ class Observations:
     dated: bool = False
     source: str = "the data"
     lines: Ints | None = None
+    unit: str = "line"
 
     @classmethod
     def from_arrays(
@@ -62,6 +64,7 @@ class Observations:
         dated: bool = False,
         source: str = "the data",
         lines: Ints | None = None,
+        unit: str = "line",
     ) -> "Observations":
         """Check and gather arrays with one entry a row.
 
@@ -83,9 +86,8 @@ class Observations:
         region_labels, region = _encode(regions)
         replicate_labels, replicate = _encode(replicates)
         sites = Sites(places, geometry, times, None, region, replicate, sds)
-        wide = cls(
-            sites, measured, columns, extras, region_labels, replicate_labels, dated, source, lines
-        )
+        labels = region_labels, replicate_labels
+        wide = cls(sites, measured, columns, extras, *labels, dated, source, lines, unit)
         wide._check(sds)
         return wide._stacked(sds)
 
@@ -103,7 +105,7 @@ class Observations:
 
     def where(self, row: int) -> str:
         """Name a row as its user knows it, to start a message."""
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        place = f"row {row + 1}" if self.lines is None else f"{self.unit} {self.lines[row]}"
         return f"{self.source}, {place}"
 
     def as_targets(self) -> "Targets":

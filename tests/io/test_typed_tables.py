@@ -65,6 +65,14 @@ def test_text_among_a_sheets_numbers_is_named_by_row():
         workbook({"data": [*STATIONS, [4, 5, "#DIV/0!"]]}).numbers("v")
 
 
+def test_an_impossible_measurement_is_named_by_row_too():
+    rows = [["lon", "lat", "v"], [1, 2, 3], [4, 95, 6]]
+    with pytest.raises(DataError, match=r"t\.xlsx, row 3: lat is 95"):
+        observations_from(workbook({"data": rows}), Columns(), None)
+    with pytest.raises(DataError, match=r"t\.parquet, row 2: lat is 95"):
+        observations_from(parquet({"lon": [1, 4], "lat": [2, 95], "v": [3, 6]}), Columns(), None)
+
+
 def test_a_declared_code_leaves_a_sheets_numbers_as_they_are():
     rows = [["x", "y", "v"], [1, "2,5", 1.234], [2, "3,5", "bdl"]]
     assert workbook({"data": rows}, missing=("bdl",)).numbers("v")[0] == 1.234
