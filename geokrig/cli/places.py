@@ -16,7 +16,7 @@ from geokrig.engine import executor, threads
 from geokrig.errors import DataError, UsageError
 from geokrig.geometry.grid import Grid, bounds_of
 from geokrig.geometry.sites import Geometry
-from geokrig.io.arrow import to_arrow
+from geokrig.io.buffers import to_arrow
 from geokrig.io.names import fold
 from geokrig.io.table import Table, read_table
 from geokrig.io.targets import targets_from

@@ -14,12 +14,12 @@ import pyarrow.compute as pc
 from geokrig.arrays import Floats
 from geokrig.errors import UsageError
 from geokrig.geometry.grid import Grid
-from geokrig.io.arrow import text_scalar, to_arrow
 from geokrig.io.atomic import replacing_all
+from geokrig.io.buffers import text_scalar, to_arrow
 from geokrig.io.gis import parse_crs, safe_names
 from geokrig.io.layout import Chunks, Layout, strips
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 _VALUES_A_STRIP = 2**17
 
@@ -67,9 +67,11 @@ def write_ascii_grids(path: str, layout: Layout, chunks: Chunks) -> None:
         for index in blank:
             _write_blank(drafts[index], layout.grid)
     if not projection and Path(sidecars[0]).exists():
-        log.warning("A GIS will apply the older %s to %s. Check that it fits.", sidecars[0], path)
+        logger.warning(
+            "A GIS will apply the older %s to %s. Check that it fits.", sidecars[0], path
+        )
     elif not projection and layout.crs:
-        log.warning("%s has no .prj file: writing its CRS needs geokrig's extra 'gis'.", path)
+        logger.warning("%s has no .prj file: writing its CRS needs geokrig's extra 'gis'.", path)
 
 
 def _write_blank(draft: Path, grid: Grid) -> None:

@@ -4,7 +4,8 @@
 takes longer than a small job does. So does passing a Python value to a compute function.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ from geokrig.arrays import Bools, Floats, Ints
 
 Column: TypeAlias = Any
 """A `pyarrow.Array` or `pyarrow.ChunkedArray`; pyarrow ships no types."""
+
+ColumnLike: TypeAlias = np.ndarray | pa.Array | pa.ChunkedArray | Sequence[Any]
 
 _STRING_LIMIT = 2**31 - 1
 
@@ -34,6 +37,23 @@ def from_numpy(array: NDArray[Any]) -> Column:
     data = _bits(array) if array.dtype == bool else pa.py_buffer(np.ascontiguousarray(array))
     valid = _bits(~np.isnan(array)) if array.dtype.kind == "f" else None
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [valid, data])
+
+
+def to_arrow(column: ColumnLike) -> pa.Array:
+    """One contiguous array, in which NaN, NaT and None are null."""
+    if isinstance(column, pa.ChunkedArray):
+        column = pa.concat_arrays(column.chunks or [pa.nulls(0, column.type)])
+    if isinstance(column, pa.Array):
+        is_float = pa.types.is_floating(column.type)
+        return without(column, to_bools(pc.is_nan(column))) if is_float else column
+    if not isinstance(column, np.ndarray):
+        return _from_list(column)
+    return from_numpy(column) if column.dtype.kind in "biuf" else _from_list(column.tolist())
+
+
+def text_scalar(text: str) -> pa.Scalar:
+    """`text` as an argument for Arrow's compute functions, made without importing pandas."""
+    return from_strings([text])[0]
 
 
 def to_floats(column: Column) -> Floats:
@@ -72,6 +92,19 @@ def without(column: Column, rows: Bools) -> Column:
     if not rows.any():
         return column
     return pc.if_else(from_numpy(rows), pa.nulls(1, column.type)[0], column)
+
+
+def _from_list(items: Sequence[Any]) -> pa.Array:
+    missing = np.array([item is None or item != item for item in items], dtype=bool)
+    kinds = {type(item) for item, gap in zip(items, missing, strict=True) if not gap}
+    if not all(issubclass(kind, Real | np.bool_) for kind in kinds):
+        return without(from_strings(map(str, items)), missing)
+    if kinds and kinds <= {bool, np.bool_}:
+        dtype: type = np.bool_
+    else:
+        dtype = np.int64 if kinds and all(issubclass(k, Integral) for k in kinds) else np.float64
+    filled = [0 if gap else item for item, gap in zip(items, missing, strict=True)]
+    return without(from_numpy(np.array(filled, dtype=dtype)), missing)
 
 
 def _bits(flags: Bools) -> pa.Buffer:

@@ -150,15 +150,9 @@ def _certain_order(fields: list[str], text: str) -> str | None:
     """The order of the fields, where their spelling leaves no doubt."""
     is_year = [len(field) == 4 and field.isdigit() for field in fields]
     if len(fields) == 2:  # a month, taken at its first day; 2024.1 is a number
-        return (
-            None
-            if numbers.is_number(text)
-            else "ym"
-            if is_year[0]
-            else "my"
-            if is_year[1]
-            else None
-        )
+        if numbers.is_number(text) or not any(is_year):
+            return None
+        return "ym" if is_year[0] else "my"
     if is_year[0]:
         return "ymd"
     if fields[0].isalpha():

@@ -105,7 +105,7 @@ def _has_odd_quoting(column: Column) -> bool:
 def _without_fillers(columns: list[Column], lines: Ints, name: str) -> tuple[list[Column], Ints]:
     """Drop the empty rows, and the comments that a spreadsheet has padded with empty cells."""
     # Nothing, a blank and # all sort before $, which is cheap to test.
-    rows = np.flatnonzero(buffers.to_bools(pc.less(columns[0], buffers.from_strings(["$"])[0])))
+    rows = np.flatnonzero(buffers.to_bools(pc.less(columns[0], buffers.text_scalar("$"))))
     if len(rows) == 0:
         return columns, lines
     first, *others = (pc.utf8_trim_whitespace(c.take(buffers.from_numpy(rows))) for c in columns)

@@ -15,7 +15,7 @@ from geokrig.io.atomic import replacing
 from geokrig.io.gis import GDAL_CACHE_BYTES, finding_cause, parse_crs
 from geokrig.io.layout import Chunks, Layout, strips
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 _MAX_BANDS = 65535
 _TILE_WIDTH = 256
@@ -87,7 +87,7 @@ def _verify(draft: Path, layout: Layout, written: list[tuple[dict[str, Any], int
         ):
             raise RasterioError("the file does not hold what was written to it")
         if layout.crs and not raster.crs:
-            log.warning("A GeoTIFF cannot hold the CRS %s. A .nc file can.", layout.crs)
+            logger.warning("A GeoTIFF cannot hold the CRS %s. A .nc file can.", layout.crs)
 
 
 def _checksum(values: Floats) -> int:

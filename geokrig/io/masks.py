@@ -12,7 +12,7 @@ from geokrig.errors import DataError, UsageError, import_extra
 from geokrig.geometry.sites import near_longitude
 from geokrig.io.gis import local_file, parse_crs, reprojection
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 _POLE = 90.0 + 1e-6  # outlines of Antarctica often pass it by rounding
 
@@ -100,7 +100,7 @@ def _read_layer(path: str, file: Path) -> tuple[list[Any], str | None]:
         if not layers:
             return [], None
         if len(layers) > 1:
-            log.warning("%s has %d polygon layers; using '%s'.", path, len(layers), layers[0])
+            logger.warning("%s has %d polygon layers; using '%s'.", path, len(layers), layers[0])
         about, _, geometries, _ = pyogrio.raw.read(file, layer=layers[0], columns=[], force_2d=True)
         return list(shapely.from_wkb(geometries)), about["crs"]
     except (RuntimeError, shapely.errors.ShapelyError) as error:
@@ -118,7 +118,7 @@ def _union(path: str, shapes: list[Any]) -> Any:
     if invalid.any():
         if not np.isfinite(shapely.get_coordinates(polygons)).all():
             raise DataError(f"{path} has vertices that are not numbers. Mend them in a GIS.")
-        log.warning("%s: mended %d polygons that cross themselves.", path, invalid.sum())
+        logger.warning("%s: mended %d polygons that cross themselves.", path, invalid.sum())
         polygons = _polygons(shapely.make_valid(polygons))
     if not len(polygons):
         raise DataError(f"{path} holds no polygons. A mask needs areas, not points or lines.")

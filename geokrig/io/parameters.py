@@ -11,7 +11,7 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.errors import DataError, UsageError
-from geokrig.io.table import ReadOptions, Table, read_table
+from geokrig.io.table import Table, read_table
 from geokrig.io.write_table import write_table
 from geokrig.methods.keys import PointFile, files_of, specification
 from geokrig.methods.registry import parse_method
@@ -55,7 +55,7 @@ def write_fit(path: str | None, fit: Fit) -> None:
 
 def read_fit(source: str) -> Fit:
     """Read a table written by any release, also after a spreadsheet has saved it."""
-    return fit_from(read_table(source, ReadOptions()))
+    return fit_from(read_table(source))
 
 
 def fit_from(table: Table) -> Fit:

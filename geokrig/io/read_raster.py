@@ -18,7 +18,7 @@ from geokrig.io.gis import GDAL_CACHE_BYTES, local_file, parse_crs, reprojection
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 # Formats that hold their own cells. Others, such as VRT and WMS, can send GDAL to the network.
 _DRIVERS = [
@@ -52,13 +52,11 @@ class RasterSampler:
     """One band of a raster, read where it is needed. Not for use by two threads at once.
 
     Of several bands or NetCDF variables it takes the one called `name`, else the first. Values
-    are interpolated bilinearly between cell centres or, with `nearest`, taken from the cell.
+    are interpolated bilinearly between cell centres.
     """
 
-    def __init__(
-        self, path: str, crs: str | None, *, nearest: bool = False, name: str | None = None
-    ) -> None:
-        self._path, self._nearest = path, nearest
+    def __init__(self, path: str, crs: str | None, *, name: str | None = None) -> None:
+        self._path = path
         with _reading(path):
             self._raster, self._band = _open(path, name or "")
         ours = parse_crs(crs) if crs else None
@@ -75,9 +73,8 @@ class RasterSampler:
         inside = ((position >= 0) & (position <= size)).all(axis=1)
         position = position[inside]
         found = self._cells(np.floor(position).astype(int))
-        if not self._nearest:
-            between = np.isfinite(found) & (position % 1 != 0.5).any(axis=1)
-            found[between] = self._interpolate(position[between])
+        between = np.isfinite(found) & (position % 1 != 0.5).any(axis=1)
+        found[between] = self._interpolate(position[between])
         values = np.full(len(coords), np.nan)
         values[inside] = found
         band = self._band - 1
@@ -165,5 +162,5 @@ def _choose(path: str, kind: str, names: list[str], wanted: str | None) -> int:
     if wanted in names:
         return names.index(wanted)
     if wanted is not None and len(names) > 1:
-        log.warning("%s has %d %ss; using the first, '%s'.", path, len(names), kind, names[0])
+        logger.warning("%s has %d %ss; using the first, '%s'.", path, len(names), kind, names[0])
     return 0

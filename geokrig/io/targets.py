@@ -1,7 +1,5 @@
 """From a table to places: the targets of --at, and knots."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from geokrig.arrays import Bools, Floats, Texts
@@ -19,20 +17,14 @@ from geokrig.io.observations import read_covariate
 from geokrig.io.table import ReadOptions, Table, read_table
 from geokrig.model.observations import Columns, Observations, Targets
 
-__all__ = ["coordinate_columns", "read_points", "target_coordinates", "targets_from"]
-
 
 def targets_from(
-    table: Table,
-    columns: Columns,
-    geometry: Geometry,
-    classes: Collection[str] | None = None,
-    data: Observations | None = None,
+    table: Table, columns: Columns, geometry: Geometry, data: Observations | None = None
 ) -> Targets:
     """Every row of a table, with NaN or "" where an entry is missing.
 
-    `columns` and `geometry` are the data's, and `classes` names its covariates that are text.
-    With `data`, those are known, and the targets' units of place and time are checked against it.
+    `columns` and `geometry` are the data's. With `data` itself, a covariate is text if it is so
+    there, and the targets' units of place and time are checked against it.
     """
     if absent := [name for name in columns.covariates if table.find(name) is None]:
         raise DataError(
@@ -42,7 +34,7 @@ def targets_from(
     coords = _read_places(table, target_coordinates(table, columns), columns, geometry, data)
     if data is not None:
         classes = [name for name, column in data.covariates.items() if column.dtype.kind != "f"]
-    elif classes is None:
+    else:
         classes = [n for n in columns.covariates if not table.is_numeric(n) and any(table.text(n))]
     covariates = {name: read_covariate(table, name, name in classes) for name in columns.covariates}
     for name in columns.covariates:

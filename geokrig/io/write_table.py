@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geokrig.engine import threads
-from geokrig.io.arrow import Column, text_scalar, to_arrow
 from geokrig.io.atomic import explaining_failures, format_of, replacing
+from geokrig.io.buffers import ColumnLike, text_scalar, to_arrow
 
 TABLE_FORMATS = (".csv", ".csv.gz", ".parquet")
 
@@ -26,7 +26,7 @@ _SIGNED_NUMBER = r"^\s*[+-][\d.,' ]*\d[.,]?([eE][+-]?\d+)?\s*%?\s*$"
 _NEEDS_QUOTES = '[,"\r\n]'
 
 
-def write_table(path: str | None, chunks: Iterable[Mapping[str, Column]]) -> None:
+def write_table(path: str | None, chunks: Iterable[Mapping[str, ColumnLike]]) -> None:
     """Write runs of rows that all have the same columns. None or "-" is standard output."""
     batches = (
         pa.RecordBatch.from_arrays([to_arrow(c) for c in chunk.values()], names=list(chunk))

@@ -33,11 +33,9 @@ def test_interpolation_matches_scipy_across_windows(save):
     rng = np.random.default_rng(0)
     grid, values = Grid(10, 50, 2, 1, 1100, 1030), rng.integers(0, 100, (1030, 1100), "int16")
     targets = rng.uniform((grid.x[0], grid.y[-1]), (grid.x[-1], grid.y[0]), (20_000, 2))
-    path = save(values)
-    for method in ("linear", "nearest"):
-        expected = RegularGridInterpolator((grid.x, grid.y), values.T.astype(float), method)
-        sampler = RasterSampler(path, None, nearest=method == "nearest")
-        np.testing.assert_allclose(sampler.at(targets), expected(targets), atol=1e-3)
+    expected = RegularGridInterpolator((grid.x, grid.y), values.T.astype(float))
+    sampler = RasterSampler(save(values), None)
+    np.testing.assert_allclose(sampler.at(targets), expected(targets), atol=1e-3)
 
 
 def test_scale_offset_no_data_and_the_outside_are_honoured(save):

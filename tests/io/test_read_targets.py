@@ -59,12 +59,11 @@ def test_every_row_is_kept():
     assert found.time is None
 
 
-def test_without_the_data_a_covariate_is_what_it_looks_like_or_is_said_to_be():
+def test_without_the_data_a_covariate_is_what_it_looks_like():
     table = parse_table(b"x,y,a,b\n1,2,3,clay\n", "at.csv")
     columns = Columns(("x", "y"), covariates=("a", "b"))
-    for classes, first in ((None, 3.0), (("a", "b"), "3")):
-        found = targets_from(table, columns, "plane", classes).covariates
-        assert (found["a"][0], found["b"][0]) == (first, "clay")
+    found = targets_from(table, columns, "plane").covariates
+    assert (found["a"][0], found["b"][0]) == (3.0, "clay")
 
 
 @pytest.mark.parametrize(
