@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from geokrig.model.observations import Observations
-from geokrig.report.charts import coverage, surprises
 from geokrig.report.page import Finding, shown
 from geokrig.workflows.checkup import Checkup
 from geokrig.workflows.results import Fit
@@ -46,7 +45,7 @@ def findings(data: Observations, fit: Fit, checkup: Checkup) -> Iterator[Finding
     """Everything that the checks give reason to say."""
     if (validation := checkup.validation) is not None:
         yield skill(validation, data.columns.values[0])
-        yield honesty(validation)
+        yield calibration(validation)
         yield from _outliers(validation)
         yield from _unevenness(validation)
     yield from _skew(data, fit)
@@ -70,12 +69,12 @@ def skill(validation: Validation, name: str) -> Finding:
     return Finding("check", "The model does hardly better than an average.", f"{sizes} {remedy}")
 
 
-def honesty(validation: Validation) -> Finding:
+def calibration(validation: Validation) -> Finding:
     """Whether the 95% intervals hold 95% of the values."""
     rows, held = len(validation.observed), validation.scores.coverage
     fact = f"The 95% intervals held {held:.1%} of {rows:,} hidden values."
     if abs(held - 0.95) <= max(_COVERAGE_SLACK, 2.5 * math.sqrt(0.95 * 0.05 / rows)):
-        half = float(coverage(validation, np.array([0.5]))[0])
+        half = float(validation.coverage(np.array([0.5]))[0])
         if abs(half - 0.5) > max(0.1, 1.5 / math.sqrt(rows)):
             fact += f" Narrower ones are less exact: the 50% intervals held {half:.0%}."
         return Finding("good", "The stated uncertainty is about right.", fact)
@@ -85,7 +84,7 @@ def honesty(validation: Validation) -> Finding:
 
 
 def _outliers(validation: Validation) -> Iterator[Finding]:
-    count = int(np.count_nonzero(np.abs(surprises(validation)) > OUTLYING))
+    count = int(np.count_nonzero(np.abs(validation.z_scores) > OUTLYING))
     if count > 5 * len(validation.pit) * math.erfc(OUTLYING / math.sqrt(2)):
         yield Finding(
             "check",
@@ -96,7 +95,7 @@ def _outliers(validation: Validation) -> Iterator[Finding]:
 
 
 def _unevenness(validation: Validation) -> Iterator[Finding]:
-    sizes = np.abs(surprises(validation))
+    sizes = np.abs(validation.z_scores)
     tile = tiles(validation.sites.points, min(8, len(sizes) // _TILE_ROWS))
     typical = (np.bincount(tile, sizes) / np.bincount(tile))[np.bincount(tile) >= _TILE_ROWS / 2]
     if len(typical) > 1 and typical.max() > _UNEVEN * typical.min() > 0:

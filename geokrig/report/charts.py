@@ -9,8 +9,8 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.methods.contract import Comparison
 from geokrig.model.observations import Columns
+from geokrig.report.colours import Scale
 from geokrig.report.dots import draw_values
-from geokrig.report.maps import Scale
 from geokrig.report.style import ACCENT, BLUE, INK, MUTED, SERIES, panels, styled
 from geokrig.workflows.validation.scores import Validation
 
@@ -37,22 +37,9 @@ class Contender(NamedTuple):
     noise: float = 0.0
 
 
-def surprises(validation: Validation) -> Floats:
-    """Each held-out value's error in standard deviations, on the scale where it is normal."""
-    from scipy.special import ndtri
-
-    return ndtri(validation.pit.clip(1e-15, 1 - 1e-15))
-
-
-def coverage(validation: Validation, levels: Floats) -> Floats:
-    """The share of the held-out values inside the central intervals of these levels."""
-    needed = np.sort(np.abs(2 * validation.pit - 1))
-    return np.searchsorted(needed, levels, side="right") / len(needed)
-
-
 def validation_figure(validation: Validation, columns: Columns) -> "Figure":
     """Measured against predicted, where the errors lie, their sizes, and calibration."""
-    scores = surprises(validation)
+    scores = validation.z_scores
     with styled():
         figure, (agreement, where, sizes, calibration) = panels(4, 2, 3.4)
         _draw_agreement(agreement, validation, columns.values[0])
@@ -111,7 +98,7 @@ def chains_figure(draws: Mapping[str, Floats]) -> "Figure":
     return figure
 
 
-def contest_figure(
+def pareto_figure(
     contenders: Sequence[Contender],
     labels: tuple[str, str],
     *,
@@ -174,7 +161,7 @@ def _draw_calibration(axes: "Axes", validations: Mapping[str, Validation]) -> No
     for number, (name, validation) in enumerate(validations.items()):
         turn, colour = divmod(number, len(SERIES))
         style = ("-", "--", ":")[turn % 3]
-        axes.plot(stated, 100 * coverage(validation, _LEVELS), style, c=SERIES[colour], label=name)
+        axes.plot(stated, 100 * validation.coverage(_LEVELS), style, c=SERIES[colour], label=name)
     axes.text(3, 97, "intervals too wide", color=MUTED, va="top")
     axes.text(60, 3, "too narrow", color=MUTED, ha="right")
     axes.set(title="Calibration", xlim=(0, 100), ylim=(0, 100))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from geokrig.model.observations import Observations
 from geokrig.report import advice
-from geokrig.report.charts import Contender, contest_figure, validation_figure
+from geokrig.report.charts import Contender, pareto_figure, validation_figure
 from geokrig.report.page import Cell, Finding, Page
 from geokrig.report.run import Run, add_data, open_page
 from geokrig.workflows.tuning.candidates import Tuning
@@ -38,7 +38,7 @@ def comparison_page(run: Run, data: Observations, comparison: Comparison) -> Pag
     page.text(f"All methods were scored on the same rows: {comparison.scheme.rstrip('.')}.")
     _add_scores(page, comparison)
     if (chosen := comparison.recommended) is not None and chosen.validation is not None:
-        _add_contest(page, comparison)
+        _add_pareto(page, comparison)
         page.heading(f"The errors of {chosen.label}")
         page.figure(
             validation_figure(chosen.validation, data.columns),
@@ -69,7 +69,7 @@ def tuning_page(run: Run, data: Observations, tuning: Tuning) -> Page:
     if contenders:
         labels = "forecast seconds to fit", _CRITERIA[tuning.criterion]
         reference = tuning.reference_mspe if tuning.criterion == "mspe" else math.nan
-        figure = contest_figure(contenders, labels, budget=tuning.budget, reference=reference)
+        figure = pareto_figure(contenders, labels, budget=tuning.budget, reference=reference)
         page.figure(figure, "Error against time, with the Pareto front", _FRONT)
     rows: list[list[Cell]] = []
     for number, c in numbered:
@@ -91,7 +91,7 @@ def _comparison_findings(run: Run, data: Observations, comparison: Comparison) -
         return
     yield Finding("good", f"Use {chosen.label}.", " ".join(comparison.verdict))
     yield advice.skill(chosen.validation, data.columns.values[0])
-    yield advice.honesty(chosen.validation)
+    yield advice.calibration(chosen.validation)
     yield _fit_with(run, chosen.method)
 
 
@@ -131,7 +131,7 @@ def _add_scores(page: Page, comparison: Comparison) -> None:
     page.text(f"{'; '.join(meanings)}. Tied methods differ from the best by no more than chance.")
 
 
-def _add_contest(page: Page, comparison: Comparison) -> None:
+def _add_pareto(page: Page, comparison: Comparison) -> None:
     contenders, validations = [], {}
     for number, (entry, pareto) in enumerate(
         zip(comparison.entries, comparison.pareto, strict=True), 1
@@ -142,7 +142,7 @@ def _add_contest(page: Page, comparison: Comparison) -> None:
             contenders.append(Contender(number, *place, pareto, chosen, noise))
             validations[f"{number} {entry.label.partition(':')[0]}"] = entry.validation
     page.figure(
-        contest_figure(contenders, ("seconds to fit and predict", "MSPE"), validations=validations),
+        pareto_figure(contenders, ("seconds to fit and predict", "MSPE"), validations=validations),
         "MSPE against time with the Pareto front, and calibration",
         f"{_FRONT} A bar shows how much of the gap to the best could be chance. On the right, "
         "honest intervals stay near the grey band.",

@@ -10,18 +10,18 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.geometry.sites import Sites, unwrap_longitudes
 from geokrig.model.observations import Observations
-from geokrig.report.maps import Scale, degrees, scale_of
-from geokrig.report.style import ACCENT, BLUE, panels, styled
+from geokrig.report.colours import Scale, scale_of
+from geokrig.report.style import ACCENT, BLUE, degree_label, panels, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MAX_VARIABLES = 6
+MAX_DOTS_ON_A_LINE = 5000
 _SQUARES = 200  # along the longer side; the rows in one square make one dot
 _PANEL_POINTS = 250  # roughly a panel's longer side
 _MAX_STRETCH = 6.0  # a thinner map gives up its true shape
-_MOST_ON_A_LINE = 5000
 _PERIODS = 150
 
 
@@ -70,7 +70,7 @@ def draw_values(
     """Coloured dots over the first coordinate and coordinate `up`; heights if there is only one."""
     axes.set_title(title if up == 1 else f"{title}, from the side")
     if sites.dimensions == 1:
-        rows = np.random.default_rng(0).permutation(len(values))[:_MOST_ON_A_LINE]
+        rows = np.random.default_rng(0).permutation(len(values))[:MAX_DOTS_ON_A_LINE]
         axes.scatter(sites.coords[rows, 0], values[rows], 9 if len(rows) < 500 else 3, BLUE, lw=0)
         axes.set_xlabel(coords[0])
         return
@@ -78,8 +78,8 @@ def draw_values(
     if sites.geometry == "sphere":
         x = unwrap_longitudes(x)
         stretch = 1 / max(math.cos(math.radians((y.min() + y.max()) / 2)), 0.05)
-        axes.xaxis.set_major_formatter(partial(degrees, "WE"))
-        axes.yaxis.set_major_formatter(partial(degrees, "SN"))
+        axes.xaxis.set_major_formatter(partial(degree_label, "WE"))
+        axes.yaxis.set_major_formatter(partial(degree_label, "SN"))
     else:
         axes.set(xlabel=coords[0], ylabel=coords[up])
     width, height = float(np.ptp(x)), float(np.ptp(y)) * stretch

@@ -6,7 +6,7 @@ import numpy as np
 
 from geokrig.arrays import Floats, Ints
 from geokrig.io.layout import Layout
-from geokrig.report.maps import Pixels
+from geokrig.report.pixels import Pixels
 
 _SAMPLE = 200_000
 

@@ -1,30 +1,24 @@
 """A gridded result as a picture: one panel a band, in true aspect, with the stations on it."""
 
 import math
-import re
 import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geokrig.arrays import Floats, Ints
+from geokrig.arrays import Floats
 from geokrig.geometry.sites import distinct_rows, near_longitude
-from geokrig.io.atomic import replacing
 from geokrig.io.layout import Chunks, Layout
-from geokrig.report.style import DPI, INK, MUTED, png_bytes, styled
+from geokrig.report.colours import Scale, shared_scales
+from geokrig.report.pixels import Pixels
+from geokrig.report.style import DPI, INK, MUTED, degree_label, styled, write_png
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-MAX_LAYERS = 6
-MAX_BANDS = 12
-_MAX_BANDS_A_LAYER = 4
-_MAX_PIXELS = 1200  # along a side of a panel
 _MAX_DOTS = 12_000
 _DOT_COVER = 0.035  # the share of a panel that dots may cover
 _STACKING_ASPECT = 3.5  # wider panels go one above the other
@@ -37,56 +31,11 @@ _LEFT, _ABOVE, _BELOW, _BAR_GAP, _BAR, _BAR_LABELS = 0.75, 0.4, 0.5, 0.12, 0.13,
 _HEADING = 0.55
 
 
-@dataclass(frozen=True)
-class Scale:
-    """How values become colours; `extend` names the ends of the bar that values go beyond."""
-
-    colours: str
-    low: float
-    high: float
-    extend: str = "neither"
-
-
 def write_map(
     path: str, layout: Layout, chunks: Chunks, *, stations: Floats | None, title: str
 ) -> None:
     """Write `map_figure` as a PNG file."""
-    image = png_bytes(map_figure(layout, chunks, stations=stations, title=title))
-    with replacing(path) as draft:
-        draft.write_bytes(image)
-
-
-class Pixels:
-    """Cells averaged into pixels as they stream by, for the bands and layers that a map shows."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, grid = layout, layout.grid
-        self.bands = layout.bands[: _MAX_BANDS_A_LAYER if layout.depth > 1 else MAX_BANDS]
-        shown = min(layout.depth, MAX_LAYERS)
-        self.layers = np.linspace(0, layout.depth - 1, shown).round().astype(int)
-        most = _MAX_PIXELS if shown * len(self.bands) <= 4 else _MAX_PIXELS // 2
-        self._shape = min(grid.ny, most), min(grid.nx, most)
-        self._sums = np.zeros((shown, len(self.bands), math.prod(self._shape)))
-        self._counts = np.zeros(self._sums.shape, dtype=np.int32)
-
-    def add(self, rows: Ints, columns: Mapping[str, Floats]) -> None:
-        """Take in some rows of the result, which are counted through all its layers."""
-        grid, (ny, nx) = self.layout.grid, self._shape
-        layer, cell = np.divmod(rows, len(grid))
-        down, across = np.divmod(cell, grid.nx)
-        pixel = (2 * down + 1) * ny // (2 * grid.ny) * nx + (2 * across + 1) * nx // (2 * grid.nx)
-        for shown, band in np.ndindex(self._sums.shape[:2]):
-            values = np.asarray(columns[self.bands[band]])
-            known = (layer == self.layers[shown]) & np.isfinite(values)
-            np.add.at(self._sums[shown, band], pixel[known], values[known])
-            np.add.at(self._counts[shown, band], pixel[known], np.int32(1))
-
-    @property
-    def images(self) -> Floats:
-        """Indexed by layer, band, row and column; NaN where there is no value."""
-        empty = np.full_like(self._sums, np.nan)
-        means = np.divide(self._sums, self._counts, out=empty, where=self._counts > 0)
-        return means.reshape(*means.shape[:2], *self._shape)
+    write_png(path, map_figure(layout, chunks, stations=stations, title=title))
 
 
 def map_figure(layout: Layout, chunks: Chunks, *, stations: Floats | None, title: str) -> "Figure":
@@ -104,7 +53,7 @@ def pixel_figure(pixels: Pixels, *, stations: Floats | None, title: str) -> "Fig
     from matplotlib.figure import Figure
 
     layout, bands, layers, images = pixels.layout, pixels.bands, pixels.layers, pixels.images
-    scales = _scales(bands, images)
+    scales = shared_scales(bands, images)
     width, height = _panel_size(layout, len(bands) * len(layers))
     columns = len(bands) if layout.depth > 1 else _columns(len(bands), width / height)
     rows = math.ceil(len(bands) * len(layers) / columns)
@@ -127,35 +76,6 @@ def pixel_figure(pixels: Pixels, *, stations: Floats | None, title: str) -> "Fig
         notes = _notes(layout, len(bands), len(layers), len(inside), len(dots))
         _draw_heading(figure, title, notes)
     return figure
-
-
-def _scales(bands: tuple[str, ...], images: Floats) -> list[Scale]:
-    """A scale for each band, shared by its layers, by all realisations and by all quantiles."""
-    families = [re.sub(r"(?<=value)_\d+$|(?<=q)[\d.e-]+$", "", band) for band in bands]
-    scales = {
-        family: scale_of(family, images[:, [other == family for other in families]])
-        for family in set(families)
-    }
-    return [scales[family] for family in families]
-
-
-def scale_of(band: str, values: Floats) -> Scale:
-    """The colours that suit a band's name, over the bulk of its values."""
-    if re.search(r"(^|_)p_above_", band):
-        return Scale("YlOrRd", 0.0, 1.0)
-    colours = "magma_r" if re.search(r"(^|_)sd$", band) else "viridis"
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return Scale(colours, 0.0, 1.0)
-    least, low, high, most = np.quantile(values, [0.0, 0.002, 0.998, 1.0])
-    if most - least <= 1e-12 * abs(most):  # rounding noise is no pattern
-        margin = 0.05 * abs(most) or 1.0
-        return Scale(colours, least - margin, most + margin)
-    # A few extreme cells may not take the colours from the rest.
-    reach = 0.25 * (high - low) if high - low > 1e-6 * abs(high) else math.inf
-    below, above = int(low - least > reach), int(most - high > reach)
-    extend = ("neither", "min", "max", "both")[below + 2 * above]
-    return Scale(colours, low if below else least, high if above else most, extend)
 
 
 def _panel_size(layout: Layout, panels: int) -> tuple[float, float]:
@@ -254,16 +174,9 @@ def _label_axes(axes: "Axes", layout: Layout, width: float, height: float) -> No
         steps = [1, 1.5, 3, 6, 9, 10] if on_sphere and span > 100 else [1, 2, 5, 10]
         axis.set_major_locator(MaxNLocator(max(1, round(ticks)), steps=steps, min_n_ticks=1))
         if on_sphere:
-            axis.set_major_formatter(partial(degrees, sides))
+            axis.set_major_formatter(partial(degree_label, sides))
         else:
             axis.set_label_text(name, color=MUTED)
-
-
-def degrees(sides: str, angle: float, _tick: int | None) -> str:
-    """A tick's label; `sides` is "WE" or "SN"."""
-    angle = round((angle + 180.0) % 360.0 - 180.0, 9)
-    side = "" if abs(angle) in (0.0, 180.0) else sides[int(angle > 0)]
-    return f"{abs(angle):.10g}°{side}"
 
 
 def _panel_title(layout: Layout, band: str, layer: int) -> str:

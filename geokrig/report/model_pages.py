@@ -6,13 +6,15 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.geometry.sites import Sites
+from geokrig.io.dates import format_times
 from geokrig.methods.keys import specification
 from geokrig.model.observations import Observations
 from geokrig.report import advice, charts
 from geokrig.report.dots import places_figure
 from geokrig.report.glimpse import Glimpse
-from geokrig.report.maps import MAX_BANDS, pixel_figure
+from geokrig.report.maps import pixel_figure
 from geokrig.report.page import Cell, Finding, Page, shown
+from geokrig.report.pixels import MAX_BANDS
 from geokrig.report.run import Run, add_data, open_page
 from geokrig.report.variograms import title_of, variogram_figure
 from geokrig.workflows.checkup import Checkup, check_up
@@ -200,7 +202,7 @@ def _add_validation(page: Page, data: Observations, validation: Validation) -> N
         "In a good model the dots hug the line, the errors (measured less predicted) form no "
         "patches, their sizes follow the bell, and the calibration stays near the grey band.",
     )
-    sizes = np.abs(charts.surprises(validation))
+    sizes = np.abs(validation.z_scores)
     worst = [row for row in np.argsort(-sizes)[:_WORST_ROWS] if sizes[row] > advice.OUTLYING]
     if worst:
         page.text("The most surprising values:")
@@ -217,8 +219,6 @@ def _add_validation(page: Page, data: Observations, validation: Validation) -> N
 
 def _place(data: Observations, sites: Sites, row: int) -> dict[str, str]:
     """What finds a row in the user's file."""
-    from geokrig.io.dates import format_times
-
     columns = data.columns
     place = {name: f"{x:.10g}" for name, x in zip(columns.coords, sites.coords[row], strict=True)}
     if columns.time and sites.time is not None:

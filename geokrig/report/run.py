@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from geokrig.model.observations import Observations
-from geokrig.report.dots import MAX_VARIABLES, data_figure
+from geokrig.report.dots import MAX_DOTS_ON_A_LINE, MAX_VARIABLES, data_figure
 from geokrig.report.page import Finding, Page
 
 _TONES = ("warning", "check", "good", "next")
@@ -56,8 +56,8 @@ def add_data(page: Page, data: Observations) -> None:
         layered = sites.time is not None or sites.replicate is not None
         over = ", over all times and replicates" if layered else ""
         caption += f" Rows that would overlap are drawn as their average{over}."
-    elif len(data) > 5000:
-        caption += " A random 5,000 of the rows are drawn as dots."
+    elif len(data) > MAX_DOTS_ON_A_LINE:
+        caption += f" A random {MAX_DOTS_ON_A_LINE:,} of the rows are drawn as dots."
     if len(data.columns.values) > MAX_VARIABLES:
         caption += f" The first {MAX_VARIABLES} variables are shown."
     page.heading("The data")

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
+from geokrig.io.atomic import replacing
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -79,3 +81,17 @@ def png_bytes(figure: "Figure") -> bytes:
             image, format="png", bbox_inches="tight", pad_inches=0.18, metadata={"Software": None}
         )
     return image.getvalue()
+
+
+def write_png(path: str, figure: "Figure") -> None:
+    """Save a figure, whole or not at all."""
+    image = png_bytes(figure)
+    with replacing(path) as draft:
+        draft.write_bytes(image)
+
+
+def degree_label(sides: str, angle: float, _tick: int | None) -> str:
+    """A tick's label; `sides` is "WE" or "SN"."""
+    angle = round((angle + 180.0) % 360.0 - 180.0, 9)
+    side = "" if abs(angle) in (0.0, 180.0) else sides[int(angle > 0)]
+    return f"{abs(angle):.10g}°{side}"

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geokrig.io.atomic import replacing
 from geokrig.model.observations import Columns, Observations
 from geokrig.model.specification import Model
-from geokrig.report.style import ACCENT, BLUE, MUTED, SERIES, panels, png_bytes, styled
+from geokrig.report.style import ACCENT, BLUE, MUTED, SERIES, panels, styled, write_png
 from geokrig.workflows.variogram import Curve, Variogram
 
 if TYPE_CHECKING:
@@ -22,9 +21,7 @@ _MOST_LABELS = 16
 
 def write_variogram(path: str, found: Variogram, data: Observations, title: str) -> None:
     """Write `variogram_figure` as a PNG file."""
-    image = png_bytes(variogram_figure(found, data, title))
-    with replacing(path) as draft:
-        draft.write_bytes(image)
+    write_png(path, variogram_figure(found, data, title))
 
 
 def title_of(columns: Columns, model: Model) -> str:

@@ -8,7 +8,8 @@ from matplotlib.image import imread
 
 from geokrig.geometry.grid import Grid
 from geokrig.io.layout import Layout
-from geokrig.report.maps import MAX_LAYERS, map_figure, write_map
+from geokrig.report.maps import map_figure, write_map
+from geokrig.report.pixels import MAX_LAYERS
 from geokrig.report.style import png_bytes
 
 PLANE = Layout(Grid(0, 20, 1, 1, 30, 20), ("mean", "sd"), None, ("x", "y"), "plane")

@@ -73,6 +73,18 @@ class Validation:
         return self.observed - self.mean
 
     @property
+    def z_scores(self) -> Floats:
+        """Each error in standard deviations, on the scale where it is normal."""
+        from scipy.special import ndtri
+
+        return ndtri(self.pit.clip(1e-15, 1 - 1e-15))
+
+    def coverage(self, levels: Floats) -> Floats:
+        """The share of the values inside the central intervals of these levels."""
+        needed = np.sort(np.abs(2 * self.pit - 1))
+        return np.searchsorted(needed, levels, side="right") / len(needed)
+
+    @property
     def scores(self) -> Scores:
         """The summary of all the rows."""
         mspe = float(np.mean(self.residuals**2))

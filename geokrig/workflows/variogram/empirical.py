@@ -19,8 +19,10 @@ from geokrig.errors import DataError, UsageError
 from geokrig.geometry.sites import Sites, distinct_rows
 from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
+from geokrig.workflows import predict
 from geokrig.workflows.problem import LAMBDA, Problem
 from geokrig.workflows.results import Fit
+from geokrig.workflows.validation.clock import hushed
 from geokrig.workflows.variogram.expected import Expectation
 from geokrig.workflows.variogram.lags import Lags
 from geokrig.workflows.variogram.tally import Pairing, Tally
@@ -138,9 +140,6 @@ def pose(observations: Observations, model: Model | Fit | None, seed: int) -> Pr
         form = model or Model()
         form = replace(form, cov=Model.cov) if form.cov == "auto" else form
         return Problem.pose(observations, form, "auto", seed)
-    from geokrig.workflows import predict
-    from geokrig.workflows.validation.clock import hushed
-
     with hushed():
         return predict.pose(observations, model, None if model.method.own_model else "auto", seed)
 
