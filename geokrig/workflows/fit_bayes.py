@@ -10,9 +10,9 @@ from geokrig.methods.keys import specification
 from geokrig.model.observations import Observations
 from geokrig.model.priors import Prior, parse_priors
 from geokrig.model.specification import Model
-from geokrig.workflows.bayes.beliefs import Beliefs
 from geokrig.workflows.bayes.chains import Schedule, require_room, sample, start
 from geokrig.workflows.bayes.checkpoint import Checkpoint, Store, identify
+from geokrig.workflows.bayes.joint_prior import JointPrior
 from geokrig.workflows.bayes.mode import explore
 from geokrig.workflows.bayes.posterior import Posterior
 from geokrig.workflows.bayes.summary import BayesFit, summarise
@@ -49,10 +49,10 @@ def fit_bayes(
     given = parse_priors(f"{name}={prior}" for name, prior in (priors or {}).items())
     # BLAS rounds differently on more threads, and a chain would amplify that.
     with threads.single_threaded_libraries():
-        beliefs = Beliefs(problem, given)
+        joint_prior = JointPrior(problem, given)
         announce(problem, method)
-        identity = identify(observations, beliefs, schedule)
-        posterior, checkpoint = _begin(beliefs, schedule, identity, checkpoints)
+        identity = identify(observations, joint_prior, schedule)
+        posterior, checkpoint = _begin(joint_prior, schedule, identity, checkpoints)
         _announce_target(posterior)
 
         def save() -> None:
@@ -75,24 +75,27 @@ def _check(problem: Problem, schedule: Schedule) -> None:
 
 
 def _begin(
-    beliefs: Beliefs, schedule: Schedule, identity: Mapping[str, str], checkpoints: Store | None
+    joint_prior: JointPrior,
+    schedule: Schedule,
+    identity: Mapping[str, str],
+    checkpoints: Store | None,
 ) -> tuple[Posterior, Checkpoint]:
     """The target, and chains that are either new or where a checkpoint left them."""
     if checkpoints is not None and (saved := checkpoints.load()) is not None:
         saved.check(identity, checkpoints.name)
         done, total = saved.record.done, schedule.total
         logger.info("Resuming from %s, at iteration %d of %d.", checkpoints.name, done, total)
-        return saved.survey.posterior(beliefs), saved
-    survey, posterior, proposal = explore(beliefs)
+        return saved.survey.posterior(joint_prior), saved
+    survey, posterior, proposal = explore(joint_prior)
     return posterior, Checkpoint(identity, survey, start(posterior, proposal, schedule))
 
 
 def _announce_target(posterior: Posterior) -> None:
     with posterior.evaluator.binding() as binding:
         logger.info("Method: %s", specification(binding.method))
-    beliefs = posterior.space.beliefs
-    notes = beliefs.notes()
-    for name, text in beliefs.described().items():
+    joint_prior = posterior.space.joint_prior
+    notes = joint_prior.notes()
+    for name, text in joint_prior.described().items():
         logger.info("Prior of %s: %s%s", name, text, notes.get(name, ""))
     if LAMBDA in posterior.problem.free:
         logger.info("Each lambda gives the variances other units, so predict with --draws.")

@@ -10,8 +10,8 @@ import numpy as np
 from geokrig.errors import UsageError
 from geokrig.methods.keys import specification
 from geokrig.model.observations import Observations
-from geokrig.workflows.bayes.beliefs import Beliefs
 from geokrig.workflows.bayes.chains import Record, Schedule
+from geokrig.workflows.bayes.joint_prior import JointPrior
 from geokrig.workflows.bayes.mode import Survey
 
 _DATA = "data"
@@ -56,9 +56,11 @@ class Store(Protocol):
         """Replace it, wholly or not at all."""
 
 
-def identify(observations: Observations, beliefs: Beliefs, schedule: Schedule) -> dict[str, str]:
+def identify(
+    observations: Observations, joint_prior: JointPrior, schedule: Schedule
+) -> dict[str, str]:
     """The data's fingerprint, and every option that the draws depend on."""
-    problem, model = beliefs.problem, beliefs.problem.model
+    problem, model = joint_prior.problem, joint_prior.problem.model
     return {
         _DATA: _fingerprint(observations),
         "--geometry": observations.sites.geometry,
@@ -70,7 +72,7 @@ def identify(observations: Observations, beliefs: Beliefs, schedule: Schedule) -
         "--set": _listed(problem.fixed),
         "--start": _listed(problem.guesses),
         "-m": specification(problem.method),
-        "--prior": _listed({**beliefs.stated, **beliefs.coefficients}),
+        "--prior": _listed({**joint_prior.stated, **joint_prior.coefficients}),
         "--seed": str(problem.seed),
         **{f"--{name}": str(count) for name, count in vars(schedule).items()},
     }

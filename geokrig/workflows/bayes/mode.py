@@ -10,8 +10,8 @@ from geokrig import progress
 from geokrig.arrays import Floats
 from geokrig.errors import GeokrigError
 from geokrig.methods.contract import Binding
-from geokrig.workflows.bayes.beliefs import Beliefs
 from geokrig.workflows.bayes.curvature import curvature_at
+from geokrig.workflows.bayes.joint_prior import JointPrior
 from geokrig.workflows.bayes.posterior import Evaluator, Posterior, State
 from geokrig.workflows.bayes.proposal import Proposal
 from geokrig.workflows.bayes.sandwich import Sandwich
@@ -36,30 +36,30 @@ class Survey:
     scalable: bool  # whether every variance is open or zero
     shear: Floats | None = None
 
-    def posterior(self, beliefs: Beliefs, *bound: Binding) -> Posterior:
+    def posterior(self, joint_prior: JointPrior, *bound: Binding) -> Posterior:
         """The target, starting with any binding that is at hand."""
-        evaluator = Evaluator(beliefs.problem, self.pilot, self.jitter, [*bound])
+        evaluator = Evaluator(joint_prior.problem, self.pilot, self.jitter, [*bound])
         sandwich = None
         with evaluator.binding() as binding:
             if not binding.method.true_likelihood:
-                likelihood = Likelihood(beliefs.problem, binding, jitter=self.jitter)
-                sandwich = Sandwich(likelihood, self.maximum, beliefs)
-        space = PriorSpace(beliefs, self.maximum, self.shear)
+                likelihood = Likelihood(joint_prior.problem, binding, jitter=self.jitter)
+                sandwich = Sandwich(likelihood, self.maximum, joint_prior)
+        space = PriorSpace(joint_prior, self.maximum, self.shear)
         return Posterior(space, evaluator, sandwich, self.scalable)
 
 
-def explore(beliefs: Beliefs) -> tuple[Survey, Posterior, Proposal]:
+def explore(joint_prior: JointPrior) -> tuple[Survey, Posterior, Proposal]:
     """Climb from the likelihood's maximum to the posterior's mode, and propose about that."""
-    survey, binding = _from_maximum(beliefs)
-    relaxed = survey.posterior(beliefs, binding)
+    survey, binding = _from_maximum(joint_prior)
+    relaxed = survey.posterior(joint_prior, binding)
     with progress.task("Finding the mode"):
         mode, _, values, _ = _find_mode(relaxed, survey.maximum)
-        if relaxed.sandwich is None and binding.outdated(beliefs.problem.covariance(values)):
+        if relaxed.sandwich is None and binding.outdated(joint_prior.problem.covariance(values)):
             survey = replace(survey, pilot=values)
-            relaxed = survey.posterior(beliefs)
+            relaxed = survey.posterior(joint_prior)
         covariance = np.linalg.inv(curvature_at(relaxed.log_density, mode))
     shear, covariance = _allow_for_atoms(relaxed.space, mode, covariance)
-    space = PriorSpace(beliefs, survey.maximum, shear)
+    space = PriorSpace(joint_prior, survey.maximum, shear)
     return (
         replace(survey, shear=shear),
         Posterior(space, relaxed.evaluator, relaxed.sandwich, survey.scalable),
@@ -67,18 +67,18 @@ def explore(beliefs: Beliefs) -> tuple[Survey, Posterior, Proposal]:
     )
 
 
-def _from_maximum(beliefs: Beliefs) -> tuple[Survey, Binding]:
-    found = find_maximum(beliefs.problem)
+def _from_maximum(joint_prior: JointPrior) -> tuple[Survey, Binding]:
+    found = find_maximum(joint_prior.problem)
     likelihood, jitter = found.likelihood, found.likelihood.jitter
-    if not beliefs.problem.is_open:
+    if not joint_prior.problem.is_open:
         jitter = with_least_jitter(lambda j: replace(likelihood, jitter=j).profile(found.values))[1]
     return Survey(found.values, found.pilot, jitter, likelihood.profiled), likelihood.binding
 
 
 def _find_mode(posterior: Posterior, maximum: Mapping[str, float]) -> State:
     space, problem = posterior.space, posterior.problem
-    centres = {name: prior.centre for name, prior in space.beliefs.priors.items()}
-    stated = {name: centres[name] for name in space.beliefs.stated}
+    centres = {name: prior.centre for name, prior in space.joint_prior.priors.items()}
+    stated = {name: centres[name] for name in space.joint_prior.stated}
     guesses = maximum, {**maximum, **stated}, problem.start, centres
     best = max(map(posterior.position, guesses), key=posterior.log_density)
 

@@ -14,7 +14,7 @@ from geokrig.errors import NotPositiveDefiniteError
 from geokrig.methods import registry
 from geokrig.methods.contract import Binding, Terms
 from geokrig.methods.derivatives import residual_weights
-from geokrig.workflows.bayes.beliefs import Beliefs
+from geokrig.workflows.bayes.joint_prior import JointPrior
 from geokrig.workflows.bayes.sandwich import Sandwich
 from geokrig.workflows.bayes.space import PriorSpace
 from geokrig.workflows.problem import LAMBDA, Problem
@@ -100,8 +100,8 @@ class _Data(NamedTuple):
     prior_log_det: float
 
     @classmethod
-    def at(cls, beliefs: Beliefs, values: Mapping[str, float]) -> "_Data":
-        problem, rows = beliefs.problem, beliefs.coefficient_rows(values)
+    def at(cls, joint_prior: JointPrior, values: Mapping[str, float]) -> "_Data":
+        problem, rows = joint_prior.problem, joint_prior.coefficient_rows(values)
         return cls(
             problem.columns(values),
             problem.least_squares(values),
@@ -124,7 +124,7 @@ class Posterior:
     ) -> None:
         self.space, self.evaluator, self.sandwich = space, evaluator, sandwich
         self.problem = problem = evaluator.problem
-        self._data = None if LAMBDA in problem.free else _Data.at(space.beliefs, problem.start)
+        self._data = None if LAMBDA in problem.free else _Data.at(space.joint_prior, problem.start)
         self._scaling = space.scaling if scalable else None
         self._anchor = math.log(problem.free[0].start) if scalable else 0.0
 
@@ -174,7 +174,7 @@ class Posterior:
         return self._integrate(values, *self._evaluate(values))
 
     def _evaluate(self, values: Mapping[str, float]) -> tuple[_Data, Terms]:
-        data = self._data or _Data.at(self.space.beliefs, values)
+        data = self._data or _Data.at(self.space.joint_prior, values)
         return data, self.evaluator.terms(values, data.columns)
 
     def _integrate(self, values: Mapping[str, float], data: _Data, terms: Terms) -> Conditional:

@@ -13,8 +13,8 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.methods.derivatives import differentiate, residual_weights
-from geokrig.workflows.bayes.beliefs import Beliefs
 from geokrig.workflows.bayes.curvature import curvature_at
+from geokrig.workflows.bayes.joint_prior import JointPrior
 from geokrig.workflows.likelihood import Likelihood
 from geokrig.workflows.problem import LAMBDA, Problem
 from geokrig.workflows.search_space import SearchSpace
@@ -25,9 +25,9 @@ class Sandwich:
     """H and G at the maximum, and the like for the coefficients."""
 
     def __init__(
-        self, likelihood: Likelihood, maximum: Mapping[str, float], beliefs: Beliefs
+        self, likelihood: Likelihood, maximum: Mapping[str, float], joint_prior: JointPrior
     ) -> None:
-        self._beliefs, self._power = beliefs, maximum.get(LAMBDA.name, 1.0)
+        self._joint_prior, self._power = joint_prior, maximum.get(LAMBDA.name, 1.0)
         self._space = space = open_space(likelihood.problem, maximum)
         self._centre = space.position(maximum)
         self._nuggets = np.array([p.stem == "nugget" for p in space.free], dtype=bool)
@@ -54,8 +54,8 @@ class Sandwich:
 
     def _ratio(self, values: Mapping[str, float]) -> float:
         # Variances are taken in the units that the Box-Cox power has at the maximum.
-        units = np.exp(self._beliefs.unit_slopes * (values.get(LAMBDA.name, 1.0) - self._power))
-        free = self._beliefs.problem.free
+        units = np.exp(self._joint_prior.unit_slopes * (values.get(LAMBDA.name, 1.0) - self._power))
+        free = self._joint_prior.problem.free
         plain = {p.name: values[p.name] / unit for p, unit in zip(free, units, strict=True)}
         direction = self._space.position(plain) - self._centre
         # Σ is linear in a nugget, whose logarithm says nothing where the estimate is near zero.

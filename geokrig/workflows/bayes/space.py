@@ -11,7 +11,7 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.model.priors import Prior
 from geokrig.workflows.bayes.axes import Steps, axis_for
-from geokrig.workflows.bayes.beliefs import Beliefs
+from geokrig.workflows.bayes.joint_prior import JointPrior
 from geokrig.workflows.problem import LAMBDA
 
 
@@ -24,24 +24,24 @@ class PriorSpace:
     """
 
     def __init__(
-        self, beliefs: Beliefs, estimates: Mapping[str, float], shear: Floats | None = None
+        self, joint_prior: JointPrior, estimates: Mapping[str, float], shear: Floats | None = None
     ) -> None:
-        self.beliefs, self.shear, free = beliefs, shear, beliefs.problem.free
-        self.axes = [axis_for(p, beliefs.priors[p.name], estimates[p.name]) for p in free]
+        self.joint_prior, self.shear, free = joint_prior, shear, joint_prior.problem.free
+        self.axes = [axis_for(p, joint_prior.priors[p.name], estimates[p.name]) for p in free]
         self.steps = {j: axis for j, axis in enumerate(self.axes) if isinstance(axis, Steps)}
         self._names = [p.name for p in free]
         self._angles = [p.name for p in free if p.kind.scale == "angle"]
-        self._slopes = beliefs.unit_slopes.copy()
+        self._slopes = joint_prior.unit_slopes.copy()
         self._slopes[list(self.steps)] = 0.0
-        self._stated = np.array([name in beliefs.stated for name in self._names], dtype=bool)
+        self._stated = np.array([name in joint_prior.stated for name in self._names], dtype=bool)
 
     @property
     def scaling(self) -> Floats | None:
         """The direction that multiplies all open variances alike. None unless their axes are
         logarithms, and the data know their overall scale far better than any prior does."""
-        problem = self.beliefs.problem
+        problem = self.joint_prior.problem
         variances = [p for p in problem.free if p.kind.is_variance]
-        for prior in (self.beliefs.priors[p.name] for p in variances):
+        for prior in (self.joint_prior.priors[p.name] for p in variances):
             if prior.support[1] < math.inf or _sharpness(prior) > len(problem.observations) / 8:
                 return None
         return np.array([float(p in variances) for p in problem.free])
@@ -74,7 +74,7 @@ class PriorSpace:
         """Every parameter's value, and the log prior of those that are continuous."""
         shifted = coordinates + self._unit_shift(coordinates)
         judged = np.where(self._stated, shifted, coordinates).tolist()
-        values = dict(self.beliefs.problem.fixed)
+        values = dict(self.joint_prior.problem.fixed)
         for name, axis, coordinate in zip(self._names, self.axes, shifted.tolist(), strict=True):
             values[name] = axis.value(coordinate)
         for name in self._angles:
@@ -87,7 +87,7 @@ class PriorSpace:
         if not self._slopes.any():
             return self._slopes
         j = self._names.index(LAMBDA.name)
-        return self._slopes * (self.axes[j].value(coordinates[j]) - self.beliefs.base_power)
+        return self._slopes * (self.axes[j].value(coordinates[j]) - self.joint_prior.base_power)
 
 
 def _sharpness(prior: Prior) -> float:

@@ -164,7 +164,7 @@ def _judge(estimates: Mapping[str, Estimate], acceptance: float, schedule: Sched
 
 def _settings(posterior: Posterior, schedule: Schedule, estimator: str) -> dict[str, str]:
     settings = {"criterion": "posterior"} | {k: str(count) for k, count in vars(schedule).items()}
-    settings |= {f"prior.{k}": text for k, text in posterior.space.beliefs.described().items()}
+    settings |= {f"prior.{k}": text for k, text in posterior.space.joint_prior.described().items()}
     if posterior.problem.method.estimator:
         settings["estimator"] = estimator
     if posterior.evaluator.jitter:

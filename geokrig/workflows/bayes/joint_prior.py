@@ -20,7 +20,7 @@ from geokrig.workflows.problem import LAMBDA, Problem
 COEFFICIENT_SDS = 100.0  # the default prior sd of the mean, in sds of the values about their trend
 
 
-class Beliefs:
+class JointPrior:
     """A prior for each open parameter, and a normal one for the coefficients."""
 
     def __init__(self, problem: Problem, given: Mapping[str, Prior]) -> None:
