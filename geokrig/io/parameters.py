@@ -110,6 +110,7 @@ def fit_from(table: Table) -> Fit:
             n.removeprefix("pilot."): e.value for n, e in settings.items() if n.startswith("pilot.")
         },
         settings=words,
+        meridian=settings["meridian"].value if "meridian" in settings else None,
     )
 
 
@@ -133,6 +134,8 @@ def _settings(fit: Fit) -> Iterator[tuple[str, Estimate]]:
             words[f"{key}.{number}"] = f"POINT ({' '.join(map(repr, point))})"
     yield "format", Estimate(FORMAT)
     yield "seed", Estimate(fit.seed)
+    if fit.meridian is not None:
+        yield "meridian", Estimate(fit.meridian)
     if fit.pilot != fit.values:
         yield from ((f"pilot.{name}", Estimate(value)) for name, value in fit.pilot.items())
     for name, text in words.items():
@@ -155,7 +158,8 @@ def _sections(table: Table) -> dict[str, Section]:
         if name in sections[section]:
             raise DataError(f"{table.where(row)}: {name} stands twice. Keep one of the rows.")
         value, error, lower, upper = (float(column[row]) for column in numbers)
-        if (section == "parameter" or name.startswith("pilot.")) and not math.isfinite(value):
+        is_number = section == "setting" and name.partition(".")[0] in ("pilot", "meridian")
+        if (section == "parameter" or is_number) and not math.isfinite(value):
             raise DataError(f"{table.where(row)}: {name} has no value. Fill it in, or fit again.")
         diagnostics = {c: float(v[row]) for c, v in extras.items() if not math.isnan(v[row])}
         sections[section][name] = Estimate(value, error, lower, upper, note, diagnostics)

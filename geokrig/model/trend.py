@@ -18,10 +18,17 @@ from geokrig.geometry.sites import Sites, near_longitude, unwrap_longitudes
 from geokrig.model.choices import TRENDS
 from geokrig.model.observations import Covariates, Observations
 
+CARTESIAN = ("x_km", "y_km", "z_km")
 _GLOBAL_SPAN = 270.0  # degrees of longitude, beyond which a polynomial in it would leave a seam
 _COLLINEAR = 1e-7
 
 Monomial = tuple[int, ...]  # which inputs are multiplied; () is the intercept
+
+
+def longitude_arc(sites: Sites) -> tuple[float, float]:
+    """The middle and the length of the shortest arc that holds the sites' longitudes."""
+    lon = unwrap_longitudes(sites.coords[:, 0])
+    return float(lon.min() + lon.max()) / 2, float(np.ptp(lon))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +48,9 @@ class Terms:
         sites, degree = observations.sites, TRENDS.index(trend) - 1
         inputs, meridian, cartesian = list(observations.columns.coords), None, False
         if sites.geometry == "sphere" and degree > 0:
-            lon = unwrap_longitudes(sites.coords[:, 0])
-            meridian, cartesian = (lon.min() + lon.max()) / 2, bool(np.ptp(lon) > _GLOBAL_SPAN)
-            inputs = ["x_km", "y_km", "z_km"] if cartesian else inputs
+            middle, span = longitude_arc(sites)
+            cartesian = span > _GLOBAL_SPAN
+            inputs, meridian = (list(CARTESIAN), None) if cartesian else (inputs, middle)
         monomials = [
             monomial
             for order in range(degree + 1)
@@ -77,7 +84,7 @@ class Terms:
     def read(self, sites: Sites, covariates: Covariates) -> list[Floats]:
         """The inputs at these sites, NaN where a covariate is missing."""
         inputs = list((sites.points if self.cartesian else sites.coords).T)
-        if self.meridian is not None and not self.cartesian:
+        if self.meridian is not None:
             inputs[0] = near_longitude(inputs[0], self.meridian)
         for name, classes in self.classes.items():
             if name not in covariates:

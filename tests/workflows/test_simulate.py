@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from geokrig.engine import threads
 from geokrig.errors import DataError, UsageError
 from geokrig.geometry.grid import Grid
+from geokrig.io.parameters import read_fit, write_fit
 from geokrig.model.observations import Columns, Observations, Targets
 from geokrig.model.specification import Model
 from geokrig.workflows.fit_mle import fit_mle
@@ -136,6 +137,38 @@ def test_a_fit_brings_its_mean_and_transform():
     assert_moments(sample, mean, dense_covariance(PLACES, PLACES, VALUES) + 0.3 * np.eye(12))
     with pytest.raises(DataError, match="needs soil at every place"):
         simulate(fit, PLACES)
+
+
+FAINT = {"variance": 1e-12, "range": 50.0, "nugget": 1e-12}
+
+
+def pacific(turns):
+    """Values that rise eastward by 1 a degree, from 0 at 170°E to 30 at 160°W."""
+    east, lat = np.random.default_rng(0).uniform((0, -5), (30, 5), (20, 2)).T
+    lon = 170 + east - 360 * np.where(east > 10, turns, 0)
+    return Observations.from_arrays(np.c_[lon, lat], east, geometry="sphere")
+
+
+@pytest.mark.parametrize("turns", [0, 1])
+@pytest.mark.parametrize(
+    ("lon", "expected"), [([175], [5]), ([-170], [20]), ([190], [20]), ([171, -179], [1, 11])]
+)
+def test_a_stored_trend_continues_across_the_date_line(turns, lon, expected, tmp_path):
+    path = str(tmp_path / "fit.csv")
+    write_fit(path, fit_mle(pacific(turns), Model("exponential", "linear", fixed=FAINT)))
+    drawn = simulate(read_fit(path), np.c_[lon, np.zeros(len(lon))])["value"]
+    assert_allclose(drawn, expected, atol=1e-4)
+
+
+def test_a_set_trend_takes_longitudes_as_the_given_data_do():
+    model = Model("exponential", fixed=FAINT | {"intercept": -170, "lon": 1})
+    assert_allclose(simulate(model, [[-170, 30]], given=pacific(0))["value"], 20, atol=1e-4)
+
+
+def test_a_missing_longitude_leaves_the_trend_elsewhere_alone():
+    model = Model("exponential", fixed=FAINT | {"lon": 1})
+    drawn = simulate(model, [[10, 0], [np.nan, 0], [20, 0]], geometry="sphere")["value"]
+    assert_allclose(drawn, [10, np.nan, 20], atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.errors import DataError
-from geokrig.geometry.sites import Sites
+from geokrig.geometry.sites import Sites, near_longitude
 from geokrig.model.observations import Columns, Covariates
-
-_CARTESIAN = ("x_km", "y_km", "z_km")
+from geokrig.model.trend import CARTESIAN, longitude_arc
 
 
 @dataclass(frozen=True)
@@ -19,18 +18,28 @@ class KnownMean:
     """Terms such as `intercept`, `x`, `x^2`, `x*y`, `elevation` and `soil=clay`.
 
     With several variables, `TERM.VARIABLE` is one variable's and `TERM` is everyone's.
+    On the sphere, longitudes are taken within half a turn of `meridian`.
     """
 
     columns: Columns
     coefficients: Mapping[str, float]
+    meridian: float | None = None
 
     def is_term(self, name: str) -> bool:
         """Whether a name is that of a coefficient."""
-        inputs = {*self.columns.coords, *self.columns.covariates, *_CARTESIAN}
+        inputs = {*self.columns.coords, *self.columns.covariates, *CARTESIAN}
         return all(
             factor in inputs or factor.partition("=")[0] in self.columns.covariates
             for factor in self._factors(self._split(name)[0])
         )
+
+    def about(self, sites: Sites) -> "KnownMean":
+        """The same, with the meridian in the middle of these sites if it needs one and has none."""
+        factors = {f for name in self.coefficients for f in self._factors(self._split(name)[0])}
+        needs_one = sites.geometry == "sphere" and self.columns.coords[0] in factors
+        if needs_one and self.meridian is None and len(sites):
+            return replace(self, meridian=longitude_arc(sites)[0])
+        return self
 
     def at(self, sites: Sites, covariates: Covariates) -> Floats:
         """The mean; NaN where a covariate is missing."""
@@ -57,10 +66,12 @@ class KnownMean:
         return [] if term == "intercept" else term.split("*")
 
     def _input(self, name: str, sites: Sites, covariates: Covariates) -> Floats:
+        if self.meridian is not None and name == self.columns.coords[0]:
+            return near_longitude(sites.coords[:, 0], self.meridian)
         if name in self.columns.coords:
-            return sites.seamless[:, self.columns.coords.index(name)]
-        if name in _CARTESIAN and sites.geometry == "sphere":
-            return sites.points[:, _CARTESIAN.index(name)]
+            return sites.coords[:, self.columns.coords.index(name)]
+        if name in CARTESIAN and sites.geometry == "sphere":
+            return sites.points[:, CARTESIAN.index(name)]
         covariate, is_class, label = (name, "", "") if name in covariates else name.partition("=")
         if covariate not in covariates:
             raise DataError(

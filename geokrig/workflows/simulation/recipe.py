@@ -10,9 +10,7 @@ from geokrig.geometry.sites import Sites
 from geokrig.methods import registry
 from geokrig.methods.contract import Method
 from geokrig.model.covariance import Covariance, CovarianceModel
-from geokrig.model.observations import (
-    Observations,
-)
+from geokrig.model.observations import Observations
 from geokrig.model.parameters import KINDS, assign
 from geokrig.model.specification import Model
 from geokrig.model.transforms import Transform
@@ -46,6 +44,7 @@ class Recipe:
     ) -> "Recipe":
         """`data` say what kind of sites there are, and have no rows unless some are given."""
         model, mean = _model_and_mean(source, data)
+        placed = data.sites if len(data) else _with_coordinates(targets)
         method = None if asked is None else registry.parse_method(asked)
         if method is None and isinstance(source, Fit) and source.method.own_model:
             method = source.method
@@ -54,18 +53,20 @@ class Recipe:
             registry.require(method, registry.features_of(data.sites, structure))
             if method.own_model and model.cov != Model.cov:
                 raise UsageError(f"-m {method.name} is a model of its own. Leave out --cov.")
-            placed = (
-                data.sites if len(data) else targets[np.all(np.isfinite(targets.coords), axis=1)]
-            )
             structure = method.model(structure, placed)
         values = _values(model, structure)
         transform = Transform(model.transform, values.get(LAMBDA.name, 1.0))
         method = None if isinstance(method, registry.Auto) else method
-        return cls(Covariance(structure, values), mean, transform, method)
+        return cls(Covariance(structure, values), mean.about(placed), transform, method)
 
     def with_values(self, source: Model | Fit) -> Model | Fit:
         """The model with nothing left open."""
         return source if isinstance(source, Fit) else replace(source, fixed=self.covariance.values)
+
+
+def _with_coordinates(sites: Sites) -> Sites:
+    known = np.isfinite(sites.coords).all(axis=1)
+    return sites if known.all() else sites[known]
 
 
 def _model_and_mean(source: Model | Fit, data: Observations) -> tuple[Model, KnownMean]:
@@ -73,7 +74,7 @@ def _model_and_mean(source: Model | Fit, data: Observations) -> tuple[Model, Kno
         # Data that are given bring their own coefficients, as they do to `predict`.
         stored = {} if len(data) else source.coefficients
         terms = {name: estimate.value for name, estimate in stored.items()}
-        return source.fitted_model, KnownMean(source.columns, terms)
+        return source.fitted_model, KnownMean(source.columns, terms, source.meridian)
     is_term = KnownMean(data.columns, {}).is_term
     terms = {name: value for name, value in source.fixed.items() if is_term(name)}
     fixed = {name: value for name, value in source.fixed.items() if name not in terms}
