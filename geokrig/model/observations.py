@@ -202,6 +202,11 @@ def check_coordinates(coords: Floats, geometry: str) -> None:
         raise UsageError(f"There are {coords.shape[1]} coordinates. Give one, two or three.")
 
 
+def default_coords(dimensions: int, geometry: Geometry) -> tuple[str, ...]:
+    """Names for coordinates that came without any."""
+    return ("lon", "lat") if geometry == "sphere" else ("x", "y", "z")[:dimensions]
+
+
 def as_covariate(column: ArrayLike) -> NDArray[Any]:
     """Numbers as floats, and anything else as text."""
     array = np.asarray(column)
@@ -218,9 +223,8 @@ def _as_matrix(array: ArrayLike, name: str) -> Floats:
 def _default_columns(
     dimensions: int, geometry: Geometry, variables: int, covariates: tuple[str, ...]
 ) -> Columns:
-    coords = ("lon", "lat") if geometry == "sphere" else ("x", "y", "z")[:dimensions]
     values = ("value",) if variables == 1 else tuple(f"value{k + 1}" for k in range(variables))
-    return Columns(coords, values, covariates)
+    return Columns(default_coords(dimensions, geometry), values, covariates)
 
 
 def _encode(labels: ArrayLike | None) -> tuple[tuple[str, ...], Ints | None]:

@@ -109,7 +109,7 @@ def _unevenness(validation: Validation) -> Iterator[Finding]:
 
 
 def _skew(data: Observations, fit: Fit) -> Iterator[Finding]:
-    values = data.values if data.sites.variable is None else data.values[data.sites.variable == 0]
+    values = data.values[data.sites.variable_codes == 0]
     if fit.model.transform or data.values.min() < 0 or not values.std():
         return
     if np.mean((values - values.mean()) ** 3) > _SKEWED * values.std() ** 3:

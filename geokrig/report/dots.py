@@ -28,7 +28,7 @@ _PERIODS = 150
 def data_figure(data: Observations) -> "Figure":
     """A map of each variable; then the primary's side view, histogram and course in time."""
     sites, names = data.sites, data.columns.values[:MAX_VARIABLES]
-    codes = np.zeros(len(data), dtype=int) if sites.variable is None else sites.variable
+    codes = sites.variable_codes
     primary = data[codes == 0]
     layered = sites.time is not None or sites.replicate is not None
     count = len(names) + (sites.dimensions == 3) + 1 + layered

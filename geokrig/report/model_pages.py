@@ -188,8 +188,7 @@ def _add_checks(page: Page, data: Observations, fit: Fit, checkup: Checkup) -> N
 
 
 def _add_validation(page: Page, data: Observations, validation: Validation) -> None:
-    variable, hidden = data.sites.variable, len(validation.observed)
-    rows = len(data) if variable is None else int(np.count_nonzero(variable == 0))
+    rows, hidden = np.count_nonzero(data.sites.variable_codes == 0), len(validation.observed)
     which = f"A random {hidden:,} of the {rows:,}" if hidden < rows else f"All {rows:,}"
     page.heading("Cross-validation")
     page.text(

@@ -9,7 +9,6 @@ from geokrig.errors import GeokrigError
 from geokrig.methods import registry
 from geokrig.methods.contract import Diagnostic, Method
 from geokrig.model.observations import Observations
-from geokrig.model.specification import Model
 from geokrig.workflows import predict
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.results import FIXED, Estimate, Fit
@@ -60,19 +59,13 @@ def fit_in_use(problem: Problem, method: Method, values: dict[str, float], fit: 
     method = problem.method if problem.method.predictor else method
     if fit is not None and fit.values == values:
         return replace(fit, method=method, pilot=fit.pilot if method == fit.method else {})
-    data, structure = problem.observations, problem.structure
-    model = replace(
-        problem.model,
-        cov=structure.name or Model.cov,
-        anisotropy=structure.anisotropy,
-        spacetime=structure.spacetime,
-    )
     parameters = {
         name: Estimate(value, note=FIXED if name in problem.fixed else "")
         for name, value in values.items()
     }
+    data = problem.observations
     place = data.columns, data.sites.geometry, data.dated
-    return Fit(model, method, parameters, {}, {}, {}, *place, problem.seed)
+    return Fit(problem.resolved_model, method, parameters, {}, {}, {}, *place, problem.seed)
 
 
 def _telling_lags(observations: Observations, fit: Fit) -> Lags:

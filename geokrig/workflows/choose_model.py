@@ -17,7 +17,7 @@ from geokrig.methods.contract import Method
 from geokrig.model.families import FAMILIES
 from geokrig.model.observations import Observations, Targets
 from geokrig.model.specification import Model
-from geokrig.workflows.estimate import find_maximum
+from geokrig.workflows.estimate import best_values
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.validation.clock import hushed
 from geokrig.workflows.validation.holdout import Holdout
@@ -90,7 +90,7 @@ def rank_models(
             try:
                 with hushed():
                     problem = Problem.pose(observations, _aligned(candidate, scored), AUTO, seed)
-                    values = find_maximum(problem).values if problem.is_open else problem.start
+                    values = best_values(problem)
                     pilot = problem.covariance(values)
                     holdout = holdout or Holdout.of(observations, pilot, targets, seed)
                     losses = holdout.losses(replace(candidate, fixed=values, start={}))

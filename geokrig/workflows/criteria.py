@@ -56,12 +56,20 @@ def minimise_score(problem: Problem, criterion: str) -> Maximum:
     score = Score(_row_by_row(maximum), criterion)
     if searched := free[likelihood.profiled :]:
         pinned = free[0].start / maximum.values[free[0].name] if likelihood.profiled else 1.0
-        start = _scaled(problem, maximum.values, pinned)
+        start = problem.scaled(maximum.values, pinned)
         maximum = _descend(maximum, score, SearchSpace(searched, start, problem.structure))
     errors = score.errors(maximum.values)
     logger.info("The least %s score is %.6g.", criterion, np.mean(errors.values**2))
     scale = np.mean(errors.values**2 / errors.variances) if likelihood.profiled else 1.0
-    return replace(maximum, values=_scaled(problem, maximum.values, float(scale)))
+    return replace(maximum, values=problem.scaled(maximum.values, float(scale)))
+
+
+def project(factor: MatrixFactor, columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """P y, and the matrices A and B for which P = Σ⁻¹ − A B'."""
+    solved = factor.solve(columns)
+    terms, design = columns[:, :-1], solved[:, :-1]
+    leverage = design @ np.linalg.inv(terms.T @ design)
+    return solved[:, -1] - leverage @ (terms.T @ solved[:, -1]), leverage, design
 
 
 class Score:
@@ -70,7 +78,7 @@ class Score:
     def __init__(self, likelihood: Likelihood, criterion: str) -> None:
         self._likelihood, self._pooled = likelihood, criterion == "gcv"
         sites = likelihood.problem.observations.sites
-        self.variable = np.zeros(len(sites), np.intp) if sites.variable is None else sites.variable
+        self.variable = sites.variable_codes
         random = np.random.default_rng(likelihood.problem.seed)
         signs = random.choice([-1.0, 1.0], (len(sites), _PROBES * self._pooled))
         # Signs follow the places, so that the order of the rows does not matter.
@@ -83,11 +91,8 @@ class Score:
         factor = likelihood.binding.factor(likelihood.covariance(values))
         if not isinstance(factor, MatrixFactor):
             raise self._refusal()
-        solved = factor.solve(columns)
-        design, pulled = columns[:, :-1], solved[:, :-1]
-        spread = pulled @ np.linalg.inv(design.T @ pulled)
-        weights = solved[:, -1] - spread @ (design.T @ solved[:, -1])
-        diagonal = self._diagonal(factor) - np.einsum("nc,nc->n", spread, pulled)
+        weights, leverage, design = project(factor, columns)
+        diagonal = self._diagonal(factor) - np.einsum("nc,nc->n", leverage, design)
         if self._pooled:
             means = np.bincount(self.variable, diagonal) / np.bincount(self.variable)
             diagonal = means[self.variable]
@@ -164,9 +169,3 @@ def _row_by_row(maximum: Maximum) -> Likelihood:
         return likelihood
     apart = replace(problem, layout=Layout(problem.observations.sites))
     return replace(likelihood, binding=apart.bind(maximum.pilot, likelihood.binding.method))
-
-
-def _scaled(problem: Problem, values: Mapping[str, float], scale: float) -> dict[str, float]:
-    return {
-        p.name: values[p.name] * (scale if p.kind.is_variance else 1) for p in problem.parameters
-    }

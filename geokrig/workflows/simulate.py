@@ -18,6 +18,7 @@ from geokrig.model.observations import (
     Observations,
     Targets,
     check_coordinates,
+    default_coords,
 )
 from geokrig.model.specification import Model
 from geokrig.workflows.places import Locator, complete
@@ -74,10 +75,8 @@ def simulate(
             for batch in threads.spans(realizations, size):
                 table[batch, rows] = draws.next(batch.stop - batch.start).T
                 advance(batch.stop - batch.start)
-    by_variable = table.reshape(realizations, -1 if len(targets) else 0, len(targets)).swapaxes(
-        0, 1
-    )
-    return dict(zip(names, (draw for draws in by_variable for draw in draws), strict=False))
+    by_variable = np.split(table, len(names) // realizations, axis=1)
+    return dict(zip(names, (draw for draws in by_variable for draw in draws), strict=True))
 
 
 def column_names(values: tuple[str, ...], realizations: int) -> list[str]:
@@ -133,10 +132,9 @@ def _stand_in(
             f"{geometry}. Leave out --geometry."
         )
     columns = fit.columns if fit else columns or Columns()
-    usual = ("lon", "lat") if geometry == "sphere" else ("x", "y", "z")[:dimensions]
     columns = replace(
         columns,
-        coords=columns.coords or usual,
+        coords=columns.coords or default_coords(dimensions, geometry),
         values=columns.values or ("value",),
         covariates=columns.covariates or tuple(targets.covariates),
     )

@@ -1,11 +1,11 @@
 """The curvature of a log density, by differences on the density's own scale."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import numpy as np
 
 from geokrig.arrays import Floats
+from geokrig.workflows.uncertainty import second_differences
 
 LEAST_CURVATURE = 0.1  # no direction is taken to have an sd above about 3
 _FIRST_STEP = 2e-3
@@ -30,15 +30,7 @@ def _bends(
     function: Callable[[Floats], float], centre: Floats, steps: Floats, otherwise: Floats
 ) -> Floats:
     """Second differences along the rows of `steps`; `otherwise` where the function has none."""
-    middle = function(centre)
-
-    def bend(step: Floats) -> float:
-        return 2 * middle - function(centre + step) - function(centre - step)
-
-    own = [bend(step) for step in steps]
-    matrix = np.diag(own)
-    for j, k in combinations(range(len(steps)), 2):
-        matrix[j, k] = matrix[k, j] = (bend(steps[j] + steps[k]) - own[j] - own[k]) / 2
+    matrix = second_differences(function, centre, steps)
     return np.where(np.isfinite(matrix), matrix, otherwise)
 
 

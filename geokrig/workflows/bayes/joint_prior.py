@@ -85,10 +85,9 @@ class JointPrior:
     def _log_levels(self) -> Floats:
         """The logarithm of each variable's geometric mean; zero unless the power is open."""
         data = self.problem.observations
-        count, codes = len(data.columns.values), data.sites.variable
+        count, codes = len(data.columns.values), data.sites.variable_codes
         if LAMBDA not in self.problem.free:
             return np.zeros(count)
-        codes = np.zeros(len(data), int) if codes is None else codes
         return np.bincount(codes, np.log(data.values), count) / np.bincount(codes, None, count)
 
 

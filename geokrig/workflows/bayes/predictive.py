@@ -91,8 +91,8 @@ class PosteriorKriging(Predictor):
         offsets = np.abs(distinct - np.median(chosen, axis=0)) / (chosen.std(axis=0) + 1e-300)
         self.values = self._draws[int(offsets.sum(axis=1).argmin())]
         method = registry.predicting(problem.method)
-        own = fit and fit.method.name == method.name and fit.pilot.keys() == self.values.keys()
-        self._binding = problem.bind(fit.pilot if fit and own else self.values, method)
+        pilot = self.values if fit is None else fit.pilot_for(method, self.values)
+        self._binding = problem.bind(pilot, method)
         self.method = self._binding.method
         logger.info(
             "Predicting by %s, averaged over %s of %s draws.",

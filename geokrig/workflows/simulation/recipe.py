@@ -14,7 +14,7 @@ from geokrig.model.observations import Observations
 from geokrig.model.parameters import KINDS, assign
 from geokrig.model.specification import Model
 from geokrig.model.transforms import Transform
-from geokrig.workflows.problem import LAMBDA
+from geokrig.workflows.problem import LAMBDA, check_method, parameters_of
 from geokrig.workflows.results import Fit
 from geokrig.workflows.simulation.known_mean import KnownMean
 
@@ -50,9 +50,7 @@ class Recipe:
             method = source.method
         structure = model.structure(data.sites, model.regions or data.regions, data.columns.values)
         if method is not None:
-            registry.require(method, registry.features_of(data.sites, structure))
-            if method.own_model and model.cov != Model.cov:
-                raise UsageError(f"-m {method.name} is a model of its own. Leave out --cov.")
+            check_method(method, model, structure, data.sites)
             structure = method.model(structure, placed)
         values = _values(model, structure)
         transform = Transform(model.transform, values.get(LAMBDA.name, 1.0))
@@ -65,7 +63,7 @@ class Recipe:
 
 
 def _with_coordinates(sites: Sites) -> Sites:
-    known = np.isfinite(sites.coords).all(axis=1)
+    known = np.all(np.isfinite(sites.coords), axis=1)
     return sites if known.all() else sites[known]
 
 
@@ -82,7 +80,7 @@ def _model_and_mean(source: Model | Fit, data: Observations) -> tuple[Model, Kno
 
 
 def _values(model: Model, structure: CovarianceModel) -> Mapping[str, float]:
-    parameters = [*structure.parameters(), *([LAMBDA] if model.transform == "boxcox" else [])]
+    parameters = parameters_of(structure, model)
     values = {p.name: DEFAULTS[p.stem] for p in parameters if p.stem in DEFAULTS}
     try:
         values |= assign(model.fixed, parameters, "--set")

@@ -19,7 +19,7 @@ from geokrig.methods import registry
 from geokrig.methods.contract import Factor, MatrixFactor, Method
 from geokrig.model.covariance import Covariance
 from geokrig.model.specification import Model
-from geokrig.workflows.estimate import find_maximum
+from geokrig.workflows.estimate import best_values
 from geokrig.workflows.problem import Problem
 from geokrig.workflows.validation.clock import hushed
 from geokrig.workflows.validation.comparison import Divergence
@@ -47,7 +47,7 @@ class DivergenceCheck:
         with hushed():
             method = self.window.scaled(self.method)
             problem = Problem.pose(self.window.observations, self.model, method, self.seed)
-            values = find_maximum(problem).values if problem.is_open else problem.start
+            values = best_values(problem)
             sites, own = problem.layout.sites, problem.covariance(values)
             factor = partial(_factor, own, self.seed)
             found = Divergence()
@@ -64,7 +64,7 @@ class DivergenceCheck:
 def exact_covariance(problem: Problem) -> tuple[Covariance, Mapping[str, float]]:
     """The covariance to measure against, and its parameters: those set, and the rest estimated."""
     with hushed():
-        values = find_maximum(problem).values if problem.is_open else problem.start
+        values = best_values(problem)
     return problem.covariance(values), values
 
 
@@ -96,7 +96,7 @@ def _some_held_out(sites: Sites, seed: int) -> tuple[Sites, Sites]:
     visit = visits(sites)
     order = np.random.default_rng(seed).permutation(int(visit.max()) + 1)
     held = np.isin(visit, order[: max(1, round(HOLDOUT * len(order)))])
-    scored = held if sites.variable is None else held & (sites.variable == 0)
+    scored = held & (sites.variable_codes == 0)
     return sites[~held], replace(sites[scored], error_variance=None, repeats=None)
 
 

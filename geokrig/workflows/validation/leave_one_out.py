@@ -17,6 +17,7 @@ from geokrig.methods.contract import MatrixFactor
 from geokrig.methods.layout import Layout
 from geokrig.model.observations import Observations
 from geokrig.model.trend import Trend
+from geokrig.workflows.criteria import project
 from geokrig.workflows.kriging import Kriging
 from geokrig.workflows.predict import pose
 from geokrig.workflows.problem import Problem, with_least_jitter
@@ -41,8 +42,7 @@ def leave_one_out(observations: Observations, fit: Fit) -> tuple[Observations, N
     if not scored.any():
         raise DataError(f"{data.source} has no site that the others could predict. Add data.")
     method = registry.predicting(problem.method)
-    own = fit.pilot and method is problem.method and not method.estimator
-    binding = problem.bind(fit.pilot if own else values, method)
+    binding = problem.bind(fit.pilot_for(method, values), method)
     factor = with_least_jitter(lambda share: binding.factor(problem.covariance(values, share)))[0]
     groups = [rows for rows in _members(group) if scored[rows].any()]
     transform = problem.transform(values)
@@ -57,10 +57,7 @@ def leave_one_out(observations: Observations, fit: Fit) -> tuple[Observations, N
 def _in_closed_form(
     factor: MatrixFactor, columns: Floats, groups: list[Ints]
 ) -> tuple[Floats, Floats]:
-    solved, size = factor.solve(columns), len(columns)
-    design, precision = solved[:, :-1], columns[:, :-1].T @ solved[:, :-1]
-    leverage = np.linalg.solve(precision, design.T).T
-    weighted = solved[:, -1] - leverage @ (design.T @ columns[:, -1])
+    (weighted, leverage, design), size = project(factor, columns), len(columns)
     errors, variances = np.full(size, np.nan), np.full(size, np.nan)
     alone = np.array([rows[0] for rows in groups if len(rows) == 1], dtype=np.intp)
     if len(alone) and (diagonal := factor.inverse_diagonal()) is not None:

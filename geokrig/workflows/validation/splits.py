@@ -116,14 +116,13 @@ def check_scheme(
 
 def is_primary(observations: Observations) -> Bools:
     """Which rows measure the first variable."""
-    variable = observations.sites.variable
-    return np.ones(len(observations), dtype=bool) if variable is None else variable == 0
+    return observations.sites.variable_codes == 0
 
 
 def classes_of(observations: Observations) -> list[Ints]:
     """Codes of each kind of label that has a coefficient or a parameter of its own."""
     sites = observations.sites
-    variable = 0 if sites.variable is None else sites.variable * len(observations)
+    variable = sites.variable_codes * len(observations)
     texts = (column for column in observations.covariates.values() if column.dtype.kind != "f")
     codes = [np.unique(column, return_inverse=True)[1] + variable for column in texts]
     return codes + [each for each in (sites.region, sites.variable) if each is not None]

@@ -75,7 +75,7 @@ class Null:
     def pairs(self, classes: Classes, mixed: bool = False) -> Classed:
         """Unless `mixed`, both rows of a pair hold the same variable."""
         pairs = Pairing(self.sites, classes, False, self.problem.seed).listed(_CANDIDATES)
-        return pairs if mixed else _alike(pairs, variables_of(self.sites))
+        return pairs if mixed else _alike(pairs, self.sites.variable_codes)
 
     def averages(self, pairs: Classed, codes: Ints, count: int, classes: Classes) -> Averages:
         """By each pair's code, one of `count`, and then by its class."""
@@ -85,7 +85,7 @@ class Null:
 
     def of_residuals(self, contrasts: Contrasts) -> Contrasts:
         """Treat draws as the data were treated, and put all variables on one scale."""
-        design, codes = self.problem.design, variables_of(self.sites)
+        design, codes = self.problem.design, self.sites.variable_codes
 
         def treated(fields: Floats) -> Floats:
             fields = fields - design @ (design.T @ fields) / len(fields)
@@ -101,7 +101,7 @@ def isotropy(null: Null) -> Contrasts:
     directions = (0.0, 45.0, 90.0, 135.0, *[VERTICAL] * (null.sites.dimensions == 3))
     classes = null.classes(directions=directions, tolerance=22.5)
     pairs = null.pairs(classes)
-    averages = null.averages(pairs, variables_of(null.sites)[pairs.first], null.variables, classes)
+    averages = null.averages(pairs, null.sites.variable_codes[pairs.first], null.variables, classes)
     return lambda fields: _departures(np.moveaxis(averages.semivariances(fields), 2, 0))
 
 
@@ -115,7 +115,7 @@ def stationarity(null: Null) -> Contrasts:
         places = len(distinct_rows(points)[0])
         part = tiles(points, 2 if places < 100 else 4 if places < 1000 else 8)
     pairs, count = _alike(null.pairs(classes), part), null.variables
-    codes = (part * count + variables_of(sites))[pairs.first]
+    codes = (part * count + sites.variable_codes)[pairs.first]
     averages = null.averages(pairs, codes, (int(part.max()) + 1) * count, classes)
 
     def contrasts(fields: Floats) -> Floats:
@@ -133,7 +133,7 @@ def separability_in_time(null: Null) -> Contrasts:
     step *= max(1, round(reach / step))
     classes = null.classes(time_step=step, time_lags=_TIME_LAGS, zero_apart=True)
     pairs = null.pairs(classes)
-    averages = null.averages(pairs, variables_of(sites)[pairs.first], null.variables, classes)
+    averages = null.averages(pairs, sites.variable_codes[pairs.first], null.variables, classes)
     station = stations_of(sites)
 
     def contrasts(fields: Floats) -> Floats:
@@ -146,7 +146,7 @@ def separability_in_time(null: Null) -> Contrasts:
 
 def separability_of_variables(null: Null) -> Contrasts:
     """Under the intrinsic model, every mixture of variables has a variogram of one shape."""
-    classes, codes = null.classes(zero_apart=True), variables_of(null.sites)
+    classes, codes = null.classes(zero_apart=True), null.sites.variable_codes
     pairs, count = null.pairs(classes, mixed=True), null.variables
     ends = np.sort([codes[pairs.first], codes[pairs.second]], axis=0)
     averages = null.averages(pairs, ends[0] * count + ends[1], count**2, classes)
@@ -182,11 +182,6 @@ def _determinants(table: Floats) -> Floats:
     found = table * base[:, reference] - base[distances, distances] * table[:, [reference]]
     found[:, reference] = found[np.argmax(known, axis=0), distances] = np.nan
     return found
-
-
-def variables_of(sites: Sites) -> Ints:
-    """Each row's variable, which is 0 if there is only one."""
-    return np.zeros(len(sites), dtype=np.intp) if sites.variable is None else sites.variable
 
 
 def _alike(pairs: Classed, codes: Ints) -> Classed:

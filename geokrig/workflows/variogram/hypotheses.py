@@ -27,7 +27,6 @@ from geokrig.workflows.variogram.contrasts import (
     separability_of_variables,
     stationarity,
     stations_of,
-    variables_of,
 )
 from geokrig.workflows.variogram.empirical import pose, residuals
 
@@ -115,7 +114,7 @@ def _check_testable(data: Observations) -> None:
             f"A test needs at least {_FEWEST_ROWS} rows at several places, and {data.source} has "
             f"{len(data)}."
         )
-    codes = variables_of(data.sites)
+    codes = data.sites.variable_codes
     for code, name in enumerate(data.columns.values):
         own = data.values[codes == code]
         if own.std() > 0 and np.mean((own - own.mean()) ** 3) / own.std() ** 3 > _SKEWED:
