@@ -11,6 +11,7 @@ from geokrig.io.parameters import read_fit, write_fit
 from geokrig.model.observations import Columns, Observations, Targets
 from geokrig.model.specification import Model
 from geokrig.workflows.fit_mle import fit_mle
+from geokrig.workflows.results import FIXED, Estimate
 from geokrig.workflows.simulate import simulate
 from tests.support import dense_covariance, dense_kriging, random_field
 
@@ -113,6 +114,13 @@ def test_a_set_intercept_is_a_known_mean():
     assert_moments(
         draws(exponential(intercept=50), [[1e5, 0], [0, 1e5]], given=given), 50, 2.3 * np.eye(2)
     )
+
+
+def test_an_intercept_set_over_a_stored_one_is_a_known_mean_too():
+    given = Observations.from_arrays(*random_field(25, VALUES))
+    fit = fit_mle(given, exponential())
+    fit = replace(fit, coefficients={"intercept": Estimate(50, note=FIXED)})
+    assert_moments(draws(fit, [[1e5, 0], [0, 1e5]], given=given), 50, 2.3 * np.eye(2))
 
 
 @pytest.mark.parametrize(("rows", "method"), [(40, None), (40, "vecchia"), (3200, None)])

@@ -15,7 +15,7 @@ from geokrig.model.parameters import KINDS, assign
 from geokrig.model.specification import Model
 from geokrig.model.transforms import Transform
 from geokrig.workflows.problem import LAMBDA, check_method, parameters_of
-from geokrig.workflows.results import Fit
+from geokrig.workflows.results import FIXED, Fit
 from geokrig.workflows.simulation.known_mean import KnownMean
 
 DEFAULTS = {
@@ -69,8 +69,9 @@ def _with_coordinates(sites: Sites) -> Sites:
 
 def _model_and_mean(source: Model | Fit, data: Observations) -> tuple[Model, KnownMean]:
     if isinstance(source, Fit):
-        # Data that are given bring their own coefficients, as they do to `predict`.
-        stored = {} if len(data) else source.coefficients
+        # Given data bring their own coefficients, as they do to `predict`, unless one is set.
+        is_set = any(estimate.note == FIXED for estimate in source.coefficients.values())
+        stored = source.coefficients if is_set or not len(data) else {}
         terms = {name: estimate.value for name, estimate in stored.items()}
         return source.fitted_model, KnownMean(source.columns, terms, source.meridian)
     is_term = KnownMean(data.columns, {}).is_term
