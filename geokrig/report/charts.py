@@ -12,6 +12,7 @@ from geokrig.model.observations import Columns
 from geokrig.report.colours import Scale
 from geokrig.report.dots import draw_values
 from geokrig.report.style import ACCENT, BLUE, INK, MUTED, SERIES, panels, styled
+from geokrig.workflows.bayes.axes import unwrapped
 from geokrig.workflows.validation.scores import Validation
 
 if TYPE_CHECKING:
@@ -68,21 +69,22 @@ def comparison_figure(comparison: Diagnostic) -> "Figure":
     return figure
 
 
-def chains_figure(draws: Mapping[str, Floats]) -> "Figure":
-    """For each parameter, the path of every chain, and the posterior beside it."""
+def chains_figure(draws: Mapping[str, Floats], scales: Mapping[str, str]) -> "Figure":
+    """The path of every chain, and the posterior beside it. Coefficients have no `scales`."""
     from matplotlib.figure import Figure
 
     with styled():
         figure = Figure(figsize=(9.6, 1.45 * len(draws) + 0.4), layout="constrained")
         grid = figure.subplots(len(draws), 2, width_ratios=(2.2, 1), squeeze=False)
-        for (trace, posterior), (name, chains) in zip(grid, draws.items(), strict=True):
+        for (trace, posterior), (name, drawn) in zip(grid, draws.items(), strict=True):
+            chains = unwrapped(drawn) if scales.get(name) == "angle" else drawn
             steps = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _MOST_STEPS))
             trace.set_prop_cycle(color=SERIES)
             trace.plot(steps + 1, chains[:, steps].T, lw=0.5, alpha=0.7)
             trace.set(title=name, xmargin=0)
             low, high = float(chains.min()), float(chains.max())
             edges = np.linspace(low, high, 41)
-            if 0 < _LONG_TAIL * low < high:
+            if scales.get(name) == "log" and 0 < _LONG_TAIL * low < high:
                 edges = np.geomspace(low, high, 41)
                 trace.set_yscale("log")
                 posterior.set_xscale("log")

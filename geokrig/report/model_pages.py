@@ -9,6 +9,7 @@ from geokrig.geometry.sites import Sites
 from geokrig.io.dates import format_times
 from geokrig.methods.keys import specification
 from geokrig.model.observations import Observations
+from geokrig.model.parameters import KINDS, POSITIVE
 from geokrig.report import advice, charts
 from geokrig.report.dots import places_figure
 from geokrig.report.glimpse import Glimpse
@@ -39,7 +40,7 @@ def fit_page(
     page = open_page(f"{kind} of {', '.join(data.columns.values)}", run, data, findings)
     _add_model(page, fit)
     if draws:
-        _add_chains(page, draws)
+        _add_chains(page, fit, draws)
     add_data(page, data)
     _add_checks(page, data, fit, checkup)
     return page
@@ -62,13 +63,19 @@ def _after_fitting(run: Run, data: Observations, fit: Fit, sampled: bool) -> Ite
     on_a_grid = data.sites.dimensions == 2 and not data.covariates
     where = ("-o", "map.png") if on_a_grid else ("--at", "places.csv")
     detail = "" if saved else "Save the table that this run printed as fit.csv first."
-    if sampled:
-        detail += " Add --draws with this run's draws to count the parameters' uncertainty too."
+    model = ["--model", str(run.output) if saved else "fit.csv"]
+    if (draws := run.option("--draws")) not in (None, "-"):
+        model += ["--draws", str(draws)]
+    elif sampled:
+        detail += (
+            " To count the parameters' uncertainty too, fit again with --draws FILE, and give "
+            "predict the same option."
+        )
     yield Finding(
         "next",
         "Predict with this model." if fit.converged else "Mend the warnings above, then predict.",
         detail,
-        run.then("predict", "--model", str(run.output) if saved else "fit.csv", *where),
+        run.then("predict", *model, *where),
     )
     if data.sites.dimensions > 1 and not fit.model.anisotropy:
         yield Finding(
@@ -152,7 +159,7 @@ def _add_model(page: Page, fit: Fit) -> None:
         page.text(f"To rank models of the same data by the same method: {scores}.")
 
 
-def _add_chains(page: Page, draws: Mapping[str, Floats]) -> None:
+def _add_chains(page: Page, fit: Fit, draws: Mapping[str, Floats]) -> None:
     moving = [(name, chains) for name, chains in draws.items() if np.ptp(chains) > 0]
     if not moving:
         return
@@ -164,7 +171,8 @@ def _add_chains(page: Page, draws: Mapping[str, Floats]) -> None:
     if len(moving) > charts.MAX_TRACES:
         caption += f" The first {charts.MAX_TRACES} of {len(moving)} are shown."
     page.heading("Traces and posteriors")
-    figure = charts.chains_figure(dict(moving[: charts.MAX_TRACES]))
+    scales = {name: KINDS.get(name.partition(".")[0], POSITIVE).scale for name in fit.parameters}
+    figure = charts.chains_figure(dict(moving[: charts.MAX_TRACES]), scales)
     page.figure(figure, "Traces and posteriors", caption)
 
 

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 from geokrig.model.observations import Observations
 from geokrig.report.dots import MAX_DOTS_ON_A_LINE, MAX_VARIABLES, data_figure
@@ -21,6 +22,10 @@ class Run:
     modelling: tuple[str, ...] = ()
     output: str | None = None
     warnings: tuple[str, ...] = ()
+
+    def option(self, flag: str) -> str | None:
+        """The word after `flag`, if the command has it."""
+        return dict(pairwise(self.command)).get(flag)
 
     def then(self, command: str, *options: str) -> str:
         """Another command on the same data, ready for a shell."""

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from geokrig.report import page as page_module
+from geokrig.report.charts import chains_figure
 from geokrig.workflows.kriging import Predictor
 from tests.support import geokrig, random_field, write_csv
 
@@ -156,7 +157,19 @@ def test_whittle_shows_its_periodogram(report):
 @pytest.mark.usefixtures("undrawn")
 def test_fit_bayes_shows_traces(report):
     options = "--cov exponential --set nugget=0.05,range=20 --samples 300 --warmup 100 --chains 2"
-    assert "Traces and posteriors" in report("fit-bayes", options).subjects
+    page = report("fit-bayes", options)
+    assert "Traces and posteriors" in page.subjects
+    assert "fit again with --draws" in page.text
+    page = report("fit-bayes", f"{options} --draws draws.csv -o fit.csv")
+    assert shlex.join(page.commands[1]).startswith("predict data.csv --model fit.csv --draws draws")
+
+
+def test_only_a_parameter_on_a_log_scale_gets_a_log_axis_and_an_angle_does_not_jump():
+    chains = np.array([[1.0, 179.0, 4.0, 178.0]])
+    draws = dict.fromkeys(["range", "azimuth", "intercept"], chains)
+    traces = chains_figure(draws, {"range": "log", "azimuth": "angle"}).axes[::2]
+    assert [axes.get_yscale() for axes in traces] == ["log", "linear", "linear"]
+    assert traces[1].lines[0].get_ydata().tolist() == [1, -1, 4, -2]
 
 
 @pytest.mark.usefixtures("undrawn")

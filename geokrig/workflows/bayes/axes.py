@@ -6,6 +6,7 @@ from bisect import bisect
 
 import numpy as np
 
+from geokrig.arrays import Floats
 from geokrig.model.parameters import Parameter
 from geokrig.model.priors import Discrete, Prior, Uniform, support_for
 
@@ -48,6 +49,13 @@ def axis_for(parameter: Parameter, prior: Prior, estimate: float) -> Axis:
 def nearest_turn(azimuth: float, centre: float) -> float:
     """The same axis, as the angle that lies nearest to `centre`."""
     return centre + (azimuth - centre + _HALF_TURN / 2) % _HALF_TURN - _HALF_TURN / 2
+
+
+def unwrapped(azimuths: Floats) -> Floats:
+    """The same axes within a quarter turn of their mean direction, which lies in 0 to 180."""
+    centre = float(np.angle(np.exp(2j * np.radians(azimuths)).mean(), deg=True)) / 2 % _HALF_TURN
+    turned = azimuths - _HALF_TURN * np.round((azimuths - centre) / _HALF_TURN)
+    return turned - _HALF_TURN * (turned.mean() // _HALF_TURN)
 
 
 class Smooth(Axis):
