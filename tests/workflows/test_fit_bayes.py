@@ -87,6 +87,12 @@ def test_the_posterior_does_not_depend_on_the_units():
     assert other["nugget"] * np.exp(10) == pytest.approx(one["nugget"], rel=0.02)
 
 
+def test_an_open_smoothness_leaves_about_as_many_effective_parameters_as_there_are():
+    data = Observations.from_arrays(*random_field(200, {**TRUTH, "nugget": 0.1}, seed=0))
+    fit = fit_bayes(data, Model("matern"), chains=2, samples=300, warmup=300)
+    assert 2.3 < fit.statistics["p_d"] < 5.5  # of five, which the data do not all determine
+
+
 def test_each_discrete_range_is_projected_once(monkeypatch):
     ranges, functions, start = [], ProjectedBasis.functions, chains.start
 

@@ -173,6 +173,12 @@ class Posterior:
         """Evaluate once, or raise `NotPositiveDefiniteError`."""
         return self._integrate(values, *self._evaluate(values))
 
+    def rescaled(self, values: Mapping[str, float]) -> Mapping[str, float]:
+        """The values with the variances at their best overall scale, if the data decide that."""
+        if self._scaling is None:
+            return values
+        return self.problem.scaled(values, math.exp(_log_best_scale(self._evaluate(values)[1])))
+
     def _evaluate(self, values: Mapping[str, float]) -> tuple[_Data, Terms]:
         data = self._data or _Data.at(self.space.joint_prior, values)
         return data, self.evaluator.terms(values, data.columns)

@@ -10,6 +10,7 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.errors import NotPositiveDefiniteError
 from geokrig.methods.keys import specification
+from geokrig.workflows.bayes.axes import unwrapped
 from geokrig.workflows.bayes.chains import Record, Schedule
 from geokrig.workflows.bayes.diagnostics import diagnose
 from geokrig.workflows.bayes.posterior import Posterior
@@ -45,7 +46,7 @@ def summarise(posterior: Posterior, record: Record, schedule: Schedule) -> Bayes
     parameters = {
         p.name: Estimate(problem.fixed[p.name], note=FIXED)
         if p.name in problem.fixed
-        else (_describe_axis if p.kind.scale == "angle" else describe)(drawn[p.name])
+        else describe(unwrapped(drawn[p.name]) if p.kind.scale == "angle" else drawn[p.name])
         for p in problem.parameters
     }
     coefficients = {name: describe(column) for name, column in terms.items()}
@@ -83,13 +84,6 @@ def describe(draws: Floats) -> Estimate:
     return Estimate(mean, sd, lower, upper, diagnostics=diagnose(draws))
 
 
-def _describe_axis(azimuths: Floats) -> Estimate:
-    """Azimuths are taken within a quarter turn of their mean direction."""
-    centre = float(np.angle(np.exp(2j * np.radians(azimuths)).mean(), deg=True)) / 2 % 180
-    turned = azimuths - 180 * np.round((azimuths - centre) / 180)
-    return describe(turned - 180 * (turned.mean() // 180))
-
-
 def _rows(drawn: Mapping[str, Floats]) -> list[dict[str, float]]:
     table = np.array([column.ravel() for column in drawn.values()]).T
     return [dict(zip(drawn, row, strict=True)) for row in table.tolist()]
@@ -108,7 +102,12 @@ def _information_criterion(
     posterior: Posterior, centre: Mapping[str, float], deviances: Floats
 ) -> dict[str, float]:
     """Spiegelhalter et al. (2002), with the field integrated out."""
+    problem = posterior.problem
+    shapes = {shape for family in problem.structure.families for shape in family.shapes}
     try:
+        # An open shape bends the ridge of variance and range, so that the mean lies beside it.
+        if any(p.stem in shapes for p in problem.free):
+            centre = posterior.rescaled(centre)
         conditional = posterior.conditional(centre)
         deviance = conditional.deviance(conditional.mean)
     except NotPositiveDefiniteError:
