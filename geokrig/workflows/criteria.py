@@ -19,6 +19,7 @@ from geokrig.arrays import Floats
 from geokrig.errors import NotPositiveDefiniteError, UsageError
 from geokrig.methods.contract import MatrixFactor
 from geokrig.methods.layout import Layout
+from geokrig.model.parameters import Parameter
 from geokrig.workflows.estimate import Maximum, find_maximum
 from geokrig.workflows.likelihood import Likelihood
 from geokrig.workflows.problem import LAMBDA, Problem
@@ -49,18 +50,19 @@ def minimise_score(problem: Problem, criterion: str) -> Maximum:
             f"none. Use -m {problem.method.predictor}."
         )
     maximum = find_maximum(problem)
-    likelihood = maximum.likelihood
     free = [parameter for parameter in problem.free if parameter.name != LAMBDA.name]
     if not free:
         return maximum
     score = Score(_row_by_row(maximum), criterion)
-    if searched := free[likelihood.profiled :]:
-        pinned = free[0].start / maximum.values[free[0].name] if likelihood.profiled else 1.0
-        start = problem.scaled(maximum.values, pinned)
+    pinned = _pinned_variance(problem, maximum.values)
+    if searched := [parameter for parameter in free if parameter != pinned]:
+        start = maximum.values
+        if pinned is not None:  # the bounds of the others are set about its start
+            start = problem.scaled(start, pinned.start / start[pinned.name])
         maximum = _descend(maximum, score, SearchSpace(searched, start, problem.structure))
     errors = score.errors(maximum.values)
     logger.info("The least %s score is %.6g.", criterion, np.mean(errors.values**2))
-    scale = np.mean(errors.values**2 / errors.variances) if likelihood.profiled else 1.0
+    scale = np.mean(errors.values**2 / errors.variances) if pinned else 1.0
     return replace(maximum, values=problem.scaled(maximum.values, float(scale)))
 
 
@@ -115,6 +117,19 @@ class Score:
     def _refusal(self) -> UsageError:
         name = self._likelihood.binding.method.name
         return UsageError(f"-m {name} cannot give the errors that --criterion needs. Use vecchia.")
+
+
+def _pinned_variance(problem: Problem, values: Mapping[str, float]) -> Parameter | None:
+    """One to hold during the search, if the score cannot tell the variances' overall scale.
+
+    It is the field's largest, since one of several structures may belong at 0.
+    """
+    variances = [p for p in problem.parameters if p.kind.is_variance]
+    is_known = any(problem.fixed.get(p.name) for p in variances)
+    if is_known or problem.observations.sites.error_variance is not None:
+        return None
+    fields = (p for p in problem.free if p.stem == "variance")
+    return max(fields, key=lambda p: values[p.name] / p.start, default=None)
 
 
 def _descend(maximum: Maximum, score: Score, space: SearchSpace) -> Maximum:

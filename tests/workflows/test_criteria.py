@@ -70,6 +70,17 @@ def test_the_scale_makes_the_errors_as_large_as_stated():
     assert np.mean(errors**2 / variances) == pytest.approx(1)
 
 
+def test_nested_structures_get_that_scale_too():
+    model = Model("exponential+exponential", "none", fixed={"range.1": 3, "range.2": 30})
+    values = fit_mle(Observations.from_arrays(COORDS, VALUES), model, criterion="cv").values
+    matrix = values["nugget"] * np.eye(90)
+    for k in (1, 2):
+        structure = {name: values[f"{name}.{k}"] for name in ("variance", "range")}
+        matrix += dense_covariance(COORDS, COORDS, structure)
+    inverse = np.linalg.inv(matrix)
+    assert np.mean((inverse @ VALUES) ** 2 / inverse.diagonal()) == pytest.approx(1)
+
+
 def test_set_parameters_stay_and_repeated_sites_are_left_out_singly():
     coords = np.r_[COORDS[:50], COORDS[:30]]
     y = np.r_[VALUES[:50], VALUES[:30] + np.random.default_rng(0).normal(0, 0.4, 30)]
