@@ -33,7 +33,8 @@ class Observations:
     """One finite value a row. With several variables, a row holds one of them.
 
     `regions` and `replicates` are the labels of the sites' codes; `columns.values` those of the
-    variables. With `dated`, times count days since 1970-01-01.
+    variables. With `dated`, times count days since 1970-01-01. `lines` numbers the rows as their
+    `source` does, and `unit` is its word for one.
     """
 
     sites: Sites
@@ -45,6 +46,7 @@ class Observations:
     dated: bool = False
     source: str = "the data"
     lines: Ints | None = None
+    unit: str = "line"
 
     @classmethod
     def from_arrays(
@@ -62,6 +64,7 @@ class Observations:
         dated: bool = False,
         source: str = "the data",
         lines: Ints | None = None,
+        unit: str = "line",
     ) -> "Observations":
         """Check and gather arrays with one entry a row.
 
@@ -83,9 +86,8 @@ class Observations:
         region_labels, region = _encode(regions)
         replicate_labels, replicate = _encode(replicates)
         sites = Sites(places, geometry, times, None, region, replicate, sds)
-        wide = cls(
-            sites, measured, columns, extras, region_labels, replicate_labels, dated, source, lines
-        )
+        labels = region_labels, replicate_labels
+        wide = cls(sites, measured, columns, extras, *labels, dated, source, lines, unit)
         wide._check(sds)
         return wide._stacked(sds)
 
@@ -103,7 +105,7 @@ class Observations:
 
     def where(self, row: int) -> str:
         """Name a row as its user knows it, to start a message."""
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        place = f"row {row + 1}" if self.lines is None else f"{self.unit} {self.lines[row]}"
         return f"{self.source}, {place}"
 
     def as_targets(self) -> "Targets":
@@ -200,6 +202,11 @@ def check_coordinates(coords: Floats, geometry: str) -> None:
         raise UsageError(f"There are {coords.shape[1]} coordinates. Give one, two or three.")
 
 
+def default_coords(dimensions: int, geometry: Geometry) -> tuple[str, ...]:
+    """Names for coordinates that came without any."""
+    return ("lon", "lat") if geometry == "sphere" else ("x", "y", "z")[:dimensions]
+
+
 def as_covariate(column: ArrayLike) -> NDArray[Any]:
     """Numbers as floats, and anything else as text."""
     array = np.asarray(column)
@@ -216,9 +223,8 @@ def _as_matrix(array: ArrayLike, name: str) -> Floats:
 def _default_columns(
     dimensions: int, geometry: Geometry, variables: int, covariates: tuple[str, ...]
 ) -> Columns:
-    coords = ("lon", "lat") if geometry == "sphere" else ("x", "y", "z")[:dimensions]
     values = ("value",) if variables == 1 else tuple(f"value{k + 1}" for k in range(variables))
-    return Columns(coords, values, covariates)
+    return Columns(default_coords(dimensions, geometry), values, covariates)
 
 
 def _encode(labels: ArrayLike | None) -> tuple[tuple[str, ...], Ints | None]:

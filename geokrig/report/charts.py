@@ -9,9 +9,10 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.methods.contract import Diagnostic
 from geokrig.model.observations import Columns
+from geokrig.report.colours import Scale
 from geokrig.report.dots import draw_values
-from geokrig.report.maps import Scale
 from geokrig.report.style import ACCENT, BLUE, INK, MUTED, SERIES, panels, styled
+from geokrig.workflows.bayes.axes import unwrapped
 from geokrig.workflows.validation.scores import Validation
 
 if TYPE_CHECKING:
@@ -37,22 +38,9 @@ class Contender(NamedTuple):
     noise: float = 0.0
 
 
-def surprises(validation: Validation) -> Floats:
-    """Each held-out value's error in standard deviations, on the scale where it is normal."""
-    from scipy.special import ndtri
-
-    return ndtri(validation.pit.clip(1e-15, 1 - 1e-15))
-
-
-def coverage(validation: Validation, levels: Floats) -> Floats:
-    """The share of the held-out values inside the central intervals of these levels."""
-    needed = np.sort(np.abs(2 * validation.pit - 1))
-    return np.searchsorted(needed, levels, side="right") / len(needed)
-
-
 def validation_figure(validation: Validation, columns: Columns) -> "Figure":
     """Measured against predicted, where the errors lie, their sizes, and calibration."""
-    scores = surprises(validation)
+    scores = validation.z_scores
     with styled():
         figure, (agreement, where, sizes, calibration) = panels(4, 2, 3.4)
         _draw_agreement(agreement, validation, columns.values[0])
@@ -81,21 +69,22 @@ def comparison_figure(comparison: Diagnostic) -> "Figure":
     return figure
 
 
-def chains_figure(draws: Mapping[str, Floats]) -> "Figure":
-    """For each parameter, the path of every chain, and the posterior beside it."""
+def chains_figure(draws: Mapping[str, Floats], scales: Mapping[str, str]) -> "Figure":
+    """The path of every chain, and the posterior beside it. Coefficients have no `scales`."""
     from matplotlib.figure import Figure
 
     with styled():
         figure = Figure(figsize=(9.6, 1.45 * len(draws) + 0.4), layout="constrained")
         grid = figure.subplots(len(draws), 2, width_ratios=(2.2, 1), squeeze=False)
-        for (trace, posterior), (name, chains) in zip(grid, draws.items(), strict=True):
+        for (trace, posterior), (name, drawn) in zip(grid, draws.items(), strict=True):
+            chains = unwrapped(drawn) if scales.get(name) == "angle" else drawn
             steps = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _MOST_STEPS))
             trace.set_prop_cycle(color=SERIES)
             trace.plot(steps + 1, chains[:, steps].T, lw=0.5, alpha=0.7)
             trace.set(title=name, xmargin=0)
             low, high = float(chains.min()), float(chains.max())
             edges = np.linspace(low, high, 41)
-            if 0 < _LONG_TAIL * low < high:
+            if scales.get(name) == "log" and 0 < _LONG_TAIL * low < high:
                 edges = np.geomspace(low, high, 41)
                 trace.set_yscale("log")
                 posterior.set_xscale("log")
@@ -111,7 +100,7 @@ def chains_figure(draws: Mapping[str, Floats]) -> "Figure":
     return figure
 
 
-def contest_figure(
+def pareto_figure(
     contenders: Sequence[Contender],
     labels: tuple[str, str],
     *,
@@ -174,7 +163,7 @@ def _draw_calibration(axes: "Axes", validations: Mapping[str, Validation]) -> No
     for number, (name, validation) in enumerate(validations.items()):
         turn, colour = divmod(number, len(SERIES))
         style = ("-", "--", ":")[turn % 3]
-        axes.plot(stated, 100 * coverage(validation, _LEVELS), style, c=SERIES[colour], label=name)
+        axes.plot(stated, 100 * validation.coverage(_LEVELS), style, c=SERIES[colour], label=name)
     axes.text(3, 97, "intervals too wide", color=MUTED, va="top")
     axes.text(60, 3, "too narrow", color=MUTED, ha="right")
     axes.set(title="Calibration", xlim=(0, 100), ylim=(0, 100))

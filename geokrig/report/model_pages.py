@@ -6,13 +6,16 @@ import numpy as np
 
 from geokrig.arrays import Floats
 from geokrig.geometry.sites import Sites
+from geokrig.io.dates import format_times
 from geokrig.methods.keys import specification
 from geokrig.model.observations import Observations
+from geokrig.model.parameters import KINDS, POSITIVE
 from geokrig.report import advice, charts
 from geokrig.report.dots import places_figure
 from geokrig.report.glimpse import Glimpse
-from geokrig.report.maps import MAX_BANDS, pixel_figure
+from geokrig.report.maps import pixel_figure
 from geokrig.report.page import Cell, Finding, Page, shown
+from geokrig.report.pixels import MAX_BANDS
 from geokrig.report.run import Run, add_data, open_page
 from geokrig.report.variograms import title_of, variogram_figure
 from geokrig.workflows.checkup import Checkup, check_up
@@ -37,7 +40,7 @@ def fit_page(
     page = open_page(f"{kind} of {', '.join(data.columns.values)}", run, data, findings)
     _add_model(page, fit)
     if draws:
-        _add_chains(page, draws)
+        _add_chains(page, fit, draws)
     add_data(page, data)
     _add_checks(page, data, fit, checkup)
     return page
@@ -60,13 +63,19 @@ def _after_fitting(run: Run, data: Observations, fit: Fit, sampled: bool) -> Ite
     on_a_grid = data.sites.dimensions == 2 and not data.covariates
     where = ("-o", "map.png") if on_a_grid else ("--at", "places.csv")
     detail = "" if saved else "Save the table that this run printed as fit.csv first."
-    if sampled:
-        detail += " Add --draws with this run's draws to count the parameters' uncertainty too."
+    model = ["--model", str(run.output) if saved else "fit.csv"]
+    if (draws := run.option("--draws")) not in (None, "-"):
+        model += ["--draws", str(draws)]
+    elif sampled:
+        detail += (
+            " To count the parameters' uncertainty too, fit again with --draws FILE, and give "
+            "predict the same option."
+        )
     yield Finding(
         "next",
         "Predict with this model." if fit.converged else "Mend the warnings above, then predict.",
         detail,
-        run.then("predict", "--model", str(run.output) if saved else "fit.csv", *where),
+        run.then("predict", *model, *where),
     )
     if data.sites.dimensions > 1 and not fit.model.anisotropy:
         yield Finding(
@@ -150,7 +159,7 @@ def _add_model(page: Page, fit: Fit) -> None:
         page.text(f"To rank models of the same data by the same method: {scores}.")
 
 
-def _add_chains(page: Page, draws: Mapping[str, Floats]) -> None:
+def _add_chains(page: Page, fit: Fit, draws: Mapping[str, Floats]) -> None:
     moving = [(name, chains) for name, chains in draws.items() if np.ptp(chains) > 0]
     if not moving:
         return
@@ -162,7 +171,8 @@ def _add_chains(page: Page, draws: Mapping[str, Floats]) -> None:
     if len(moving) > charts.MAX_TRACES:
         caption += f" The first {charts.MAX_TRACES} of {len(moving)} are shown."
     page.heading("Traces and posteriors")
-    figure = charts.chains_figure(dict(moving[: charts.MAX_TRACES]))
+    scales = {name: KINDS.get(name.partition(".")[0], POSITIVE).scale for name in fit.parameters}
+    figure = charts.chains_figure(dict(moving[: charts.MAX_TRACES]), scales)
     page.figure(figure, "Traces and posteriors", caption)
 
 
@@ -186,8 +196,7 @@ def _add_checks(page: Page, data: Observations, fit: Fit, checkup: Checkup) -> N
 
 
 def _add_validation(page: Page, data: Observations, validation: Validation) -> None:
-    variable, hidden = data.sites.variable, len(validation.observed)
-    rows = len(data) if variable is None else int(np.count_nonzero(variable == 0))
+    rows, hidden = np.count_nonzero(data.sites.variable_codes == 0), len(validation.observed)
     which = f"A random {hidden:,} of the {rows:,}" if hidden < rows else f"All {rows:,}"
     page.heading("Cross-validation")
     page.text(
@@ -200,7 +209,7 @@ def _add_validation(page: Page, data: Observations, validation: Validation) -> N
         "In a good model the dots hug the line, the errors (measured less predicted) form no "
         "patches, their sizes follow the bell, and the calibration stays near the grey band.",
     )
-    sizes = np.abs(charts.surprises(validation))
+    sizes = np.abs(validation.z_scores)
     worst = [row for row in np.argsort(-sizes)[:_WORST_ROWS] if sizes[row] > advice.OUTLYING]
     if worst:
         page.text("The most surprising values:")
@@ -217,8 +226,6 @@ def _add_validation(page: Page, data: Observations, validation: Validation) -> N
 
 def _place(data: Observations, sites: Sites, row: int) -> dict[str, str]:
     """What finds a row in the user's file."""
-    from geokrig.io.dates import format_times
-
     columns = data.columns
     place = {name: f"{x:.10g}" for name, x in zip(columns.coords, sites.coords[row], strict=True)}
     if columns.time and sites.time is not None:

@@ -7,8 +7,8 @@ from geokrig.methods.registry import parse_method
 from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
 from geokrig.workflows.select_tuning import choose, select_tuning
-from geokrig.workflows.validation.forecast import Effort, Forecaster, Steps
-from geokrig.workflows.validation.verdicts import Candidate
+from geokrig.workflows.tuning.candidates import Candidate
+from geokrig.workflows.tuning.forecast import Effort, Forecaster, Steps
 from tests.support import random_field
 
 VALUES = {"variance": 1.0, "range": 20.0, "nugget": 0.05}
@@ -62,10 +62,21 @@ def test_a_power_law_is_carried_to_all_the_rows(budget, timings, monkeypatch):
         seen.append((rows, problem.method.knots))
         return Steps(rows, rows * problem.method.knots**2)
 
-    monkeypatch.setattr("geokrig.workflows.validation.forecast.measure", measure)
+    monkeypatch.setattr("geokrig.workflows.tuning.forecast.measure", measure)
     random = np.random.default_rng(0)
     data = Observations.from_arrays(random.random((6400, 2)), random.random(6400))
     forecaster = Forecaster(data, Model(), {}, 100)
     steps = forecaster.steps(parse_method("pp:knots=640"), Effort(1, 1), budget)
     assert steps == pytest.approx((6400, 6400 * 640**2, 0))
     assert seen == [(100, 10), (400, 40), (1600, 160), (6400, 640)][:timings]
+
+
+def test_known_errors_are_transformed_once_so_that_units_do_not_matter():
+    coords, y = random_field(60, VALUES)
+    model = Model("exponential", transform="log", fixed=VALUES)
+
+    def mspe(values):
+        data = Observations.from_arrays(coords, values, error_sd=0.3 * values)
+        return select_tuning(data, model, "pp:knots=9").chosen.mspe
+
+    assert mspe(100 * np.exp(y)) == pytest.approx(100**2 * mspe(np.exp(y)))

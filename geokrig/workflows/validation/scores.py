@@ -16,7 +16,7 @@ from geokrig.arrays import Floats, Ints
 from geokrig.geometry.sites import Sites
 from geokrig.model.observations import Observations
 from geokrig.workflows.request import Normal, Predictive
-from geokrig.workflows.validation.splits import tiles
+from geokrig.workflows.validation.groups import tiles
 
 MISS = 0.05  # the share of values that an interval should miss
 _TILES = 32
@@ -73,6 +73,18 @@ class Validation:
         return self.observed - self.mean
 
     @property
+    def z_scores(self) -> Floats:
+        """Each error in standard deviations, on the scale where it is normal."""
+        from scipy.special import ndtri
+
+        return ndtri(self.pit.clip(1e-15, 1 - 1e-15))
+
+    def coverage(self, levels: Floats) -> Floats:
+        """The share of the values inside the central intervals of these levels."""
+        needed = np.sort(np.abs(2 * self.pit - 1))
+        return np.searchsorted(needed, levels, side="right") / len(needed)
+
+    @property
     def scores(self) -> Scores:
         """The summary of all the rows."""
         mspe = float(np.mean(self.residuals**2))
@@ -121,6 +133,15 @@ def standard_error(gains: Floats, points: Floats) -> tuple[float, int]:
         return math.inf, 0
     sums = np.bincount(tile, gains - gains.mean())
     return math.sqrt(count / (count - 1) * (sums @ sums)) / len(gains), count - 1
+
+
+def pareto_front(points: Sequence[tuple[float, float]]) -> list[bool]:
+    """Which pairs of a cost and an error no other pair matches on both and beats on one."""
+    return [
+        math.isfinite(cost + error)
+        and not any(c <= cost and e <= error and (c, e) != (cost, error) for c, e in points)
+        for cost, error in points
+    ]
 
 
 def _normal_scores(residuals: Floats, sd: Floats) -> tuple[Floats, Floats]:

@@ -12,9 +12,9 @@ from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
 from geokrig.workflows.fit_mle import fit_mle
 from geokrig.workflows.problem import Problem
-from geokrig.workflows.validation.divergence import Examination, exact_covariance
+from geokrig.workflows.validation.divergence import DivergenceCheck, exact_covariance
 from geokrig.workflows.validation.splits import Scheme
-from geokrig.workflows.validation.trial import Trial, cross_validate
+from geokrig.workflows.validation.trial import Fitting, Trial, cross_validate
 from geokrig.workflows.validation.window import Window
 from tests.support import dense_covariance, dense_kriging, random_field
 
@@ -94,10 +94,21 @@ def test_the_true_model_is_calibrated_with_known_errors_and_a_transform():
     assert found.scores.coverage == pytest.approx(0.95, abs=0.025)
 
 
+def test_a_posterior_prediction_counts_the_held_out_rows_known_error():
+    coords, y = random_field(40, VALUES)
+    errors = np.linspace(0, 3, 40)
+    (split,) = Scheme(holdout=0.2).splits(Observations.from_arrays(coords, y, error_sd=errors), 0)
+    sampling = Fitting(bayes=True, chains=1, samples=10, warmup=0)
+    model = Model("exponential", "linear", fixed=VALUES)
+    found = Trial(split, model, Exact(), fitting=sampling)().validation
+    variance = dense_held_out(coords, y, np.isin(y, split.held_out.values), errors)[1]
+    np.testing.assert_allclose(found.sd**2, variance)
+
+
 def examined(coords, y, method):
     data = Observations.from_arrays(coords, y)
     exact = exact_covariance(Problem.pose(data, HELD))[0]
-    return Examination(Window.of(data, 1000), exact, HELD, parse_method(method))()
+    return DivergenceCheck(Window.of(data, 1000), exact, HELD, parse_method(method))()
 
 
 def test_divergences_match_the_dense_formulas():

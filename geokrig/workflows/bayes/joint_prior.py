@@ -20,7 +20,7 @@ from geokrig.workflows.problem import LAMBDA, Problem
 COEFFICIENT_SDS = 100.0  # the default prior sd of the mean, in sds of the values about their trend
 
 
-class Beliefs:
+class JointPrior:
     """A prior for each open parameter, and a normal one for the coefficients."""
 
     def __init__(self, problem: Problem, given: Mapping[str, Prior]) -> None:
@@ -85,10 +85,9 @@ class Beliefs:
     def _log_levels(self) -> Floats:
         """The logarithm of each variable's geometric mean; zero unless the power is open."""
         data = self.problem.observations
-        count, codes = len(data.columns.values), data.sites.variable
+        count, codes = len(data.columns.values), data.sites.variable_codes
         if LAMBDA not in self.problem.free:
             return np.zeros(count)
-        codes = np.zeros(len(data), int) if codes is None else codes
         return np.bincount(codes, np.log(data.values), count) / np.bincount(codes, None, count)
 
 
