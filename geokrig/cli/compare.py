@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING
 import click
 
 from geokrig.cli import options
-from geokrig.cli.options import option
+from geokrig.cli.console import Cell, say_written, show_table
+from geokrig.cli.declare import Command, FileName, grouped, option, single, was_given
+from geokrig.errors import GeokrigError
 
 if TYPE_CHECKING:
-    from geokrig.model.observations import Observations
     from geokrig.workflows.validation.comparison import Comparison
 
 logger = logging.getLogger(__name__)
 
+_SCORING = "Scoring"
 _SHOWN = {
     "mspe": "MSPE",
     "crps": "CRPS",
@@ -33,7 +35,7 @@ class SchemeOptions:
     """Which rows are held out."""
 
     test: str | None = option(
-        "--test", type=options.INPUT, metavar="FILE", help="Score on this file's rows."
+        "--test", type=FileName(), metavar="FILE", help="Score on this file's rows."
     )
     holdout: float | None = option(
         "--holdout", type=float, metavar="FRACTION", help="Hold out this share.  [default: 0.1]"
@@ -48,42 +50,25 @@ class SchemeOptions:
     )
 
 
-@dataclass(frozen=True)
-class SamplingOptions:
-    """Fitting by MCMC."""
-
-    bayes: bool = option("--bayes", is_flag=True, help="Fit by MCMC, and add the DIC.")
-    priors: tuple[str, ...] = option(
-        "--prior", multiple=True, metavar="NAME=PRIOR", help="With --bayes; as for fit-bayes."
-    )
-    chains: int | None = option(
-        "--chains", type=click.IntRange(min=1), metavar="N", help="With --bayes; as for fit-bayes."
-    )
-    samples: int | None = option(
-        "--samples", type=click.IntRange(min=1), metavar="N", help="With --bayes; kept a chain."
-    )
-    warmup: int | None = option(
-        "--warmup", type=click.IntRange(min=0), metavar="N", help="With --bayes; dropped a chain."
-    )
-
-
-@click.command("compare", short_help="Score several methods on held-out data.")
+@click.command("compare", cls=Command, short_help="Score several methods on held-out data.")
 @options.data_argument
-@click.option(
-    "-m",
-    "--method",
+@options.method_option(
     "methods",
+    "A method to try; give it once for each.  [default: those that suit the data]",
     multiple=True,
-    metavar="NAME[:KEY=VALUE,…]",
-    help="A method to try; give it once for each.  [default: those that suit the data]",
 )
-@options.grouped(SchemeOptions, "holding")
-@click.option("--divergence", is_flag=True, help="Add each method's distance from the exact model.")
-@click.option("--timeout", type=float, metavar="SECONDS", help="Stop a method that takes longer.")
+@grouped(_SCORING, SchemeOptions, "holding")
+@single(
+    _SCORING, "--divergence", is_flag=True, help="Add each method's distance from the exact model."
+)
+@single(
+    _SCORING, "--timeout", type=float, metavar="SECONDS", help="Stop a method that takes longer."
+)
 @options.data_options
 @options.model_options
 @options.fitting_options
-@options.grouped(SamplingOptions, "sampling")
+@single(options.SAMPLING, "--bayes", is_flag=True, help="Fit by MCMC, as below, and add the DIC.")
+@options.sampling_options
 @options.report_option
 @options.run_options
 def command(
@@ -95,7 +80,8 @@ def command(
     reading: options.DataOptions,
     modelling: options.ModelOptions,
     fitting: options.FittingOptions,
-    sampling: SamplingOptions,
+    bayes: bool,
+    sampling: options.SamplingOptions,
     report: str | None,
     run: options.RunOptions,
 ) -> None:
@@ -113,7 +99,6 @@ def command(
     """
     from geokrig.cli import inputs
     from geokrig.cli.reporting import Reporter
-    from geokrig.errors import GeokrigError
     from geokrig.io.write_table import TABLE_FORMATS, write_table
     from geokrig.methods.registry import parse_method
     from geokrig.workflows.compare import Fitting, Scheme, check_options, compare
@@ -121,13 +106,14 @@ def command(
 
     reporter = Reporter(report)
     model, chosen = inputs.model_from(modelling), [parse_method(text) for text in methods]
-    way = Fitting(**vars(fitting), **vars(sampling))
+    typed = {name: value for name, value in vars(sampling).items() if was_given(name)}
+    way = Fitting(**vars(fitting), bayes=bayes, **typed)
     shares = holding.holdout, holding.folds, holding.loo, holding.block_size
     check_scheme(holding.test is not None, *shares)
     check_options(holding.loo, way, timeout)
     inputs.check_files([data, holding.test], [(run.output, TABLE_FORMATS), reporter.output], chosen)
     observations = inputs.read_observations(data, reading)
-    test = None if holding.test is None else _read_test(holding.test, observations, reading)
+    test = None if holding.test is None else inputs.read_test(holding.test, reading, observations)
     columns, geometry = observations.columns, observations.sites.geometry
     comparison = compare(
         observations,
@@ -141,34 +127,13 @@ def command(
     )
     _show(comparison)
     write_table(run.output, [comparison.table])
+    say_written(run.output)
     reporter.comparison(observations, comparison)
     if comparison.best is None:
         raise GeokrigError("No method finished. The column `error` gives each one's reason.")
 
 
-def _read_test(source: str, data: "Observations", reading: options.DataOptions) -> "Observations":
-    """Read the test rows as the data were; the file may lack secondary values and known errors."""
-    from dataclasses import replace
-
-    from geokrig.cli.inputs import read_options
-    from geokrig.io.observations import observations_from
-    from geokrig.io.table import read_table
-
-    table, columns = read_table(source, read_options(reading, is_data=False)), data.columns
-    primary, *others = columns.values
-    present = [name for name in others if table.find(name) and table.is_numeric(name)]
-    parts = replace(
-        columns,
-        coords=reading.coords,
-        values=(primary, *present),
-        error_sd=columns.error_sd if columns.error_sd and table.find(columns.error_sd) else None,
-    )
-    return observations_from(table, parts, data.sites.geometry, columns)
-
-
 def _show(comparison: "Comparison") -> None:
-    from geokrig.cli.console import Cell, show_table
-
     table, entries = comparison.table, comparison.entries
     if comparison.best is None:
         return

@@ -112,6 +112,13 @@ def show_table(
     logger.info("%s", "\n".join(lines), extra={"table": (cells, right, marked)})
 
 
+def say_written(*paths: str | None) -> None:
+    """Name the files that have been written, which standard output is not."""
+    for path in paths:
+        if path not in (None, "-"):
+            logger.info("Wrote %s.", path)
+
+
 def _shown(cell: Cell) -> str:
     if isinstance(cell, str):
         return cell

@@ -3,15 +3,16 @@
 import click
 
 from geokrig.cli import options
+from geokrig.cli.declare import Command, single
 
 
-@click.command("fit-mle", short_help="Estimate the model by maximum likelihood.")
+@click.command("fit-mle", cls=Command, short_help="Estimate the model by maximum likelihood.")
 @options.data_argument
 @options.data_options
 @options.model_options
-@options.method_option
+@options.method_option()
 @options.fitting_options
-@click.option("--no-se", is_flag=True, help="Skip the standard errors.")
+@single(options.METHOD, "--no-se", is_flag=True, help="Skip the standard errors.")
 @options.report_option
 @options.run_options
 def command(
@@ -36,26 +37,19 @@ def command(
       geokrig fit-mle stations.csv -m fsa:knots=460,taper-range=40
     """
     from geokrig.cli import inputs, summary
+    from geokrig.cli.console import say_written
     from geokrig.cli.reporting import Reporter
     from geokrig.io.parameters import write_fit
     from geokrig.io.write_table import TABLE_FORMATS
-    from geokrig.methods.registry import parse_method
     from geokrig.workflows.fit_mle import fit_mle
 
     reporter = Reporter(report)
-    model, chosen = inputs.model_from(modelling), parse_method(method or "auto")
+    model, chosen = inputs.model_from(modelling), inputs.method_from(method)
     inputs.check_files([data], [(run.output, TABLE_FORMATS), reporter.output], [chosen])
-    observations = inputs.read_observations(data, reading)
-    fit = fit_mle(
-        observations,
-        model,
-        inputs.with_files(chosen, observations.columns, observations.sites.geometry, reading),
-        reml=fitting.reml,
-        criterion=fitting.criterion,
-        std_errors=not no_se,
-        seed=run.seed,
-    )
+    observations, chosen = inputs.read_job(data, reading, chosen)
+    fit = fit_mle(observations, model, chosen, **vars(fitting), std_errors=not no_se, seed=run.seed)
     summary.show_fit(fit)
     write_fit(run.output, fit)
+    say_written(run.output)
     reporter.fit(observations, fit)
     summary.exit_unless_converged(fit)

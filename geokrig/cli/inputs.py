@@ -1,27 +1,28 @@
 """From a command's options to observations, a model and a method."""
 
+import logging
+import os
 from collections.abc import Collection, Iterable
 from dataclasses import fields, replace
 from typing import Any
 
-from geokrig.cli.options import DataOptions, ModelOptions, was_given
+from geokrig.cli.options import DataOptions, ModelOptions
 from geokrig.errors import UsageError
 from geokrig.geometry.sites import Geometry
 from geokrig.io.atomic import check_output
 from geokrig.io.observations import observations_from
-from geokrig.io.parameters import read_fit
 from geokrig.io.table import ReadOptions, read_table
 from geokrig.io.targets import read_points
 from geokrig.methods.contract import Method
 from geokrig.methods.keys import files_of, load_files
-from geokrig.methods.registry import parse_method
+from geokrig.methods.registry import Auto, parse_method
 from geokrig.model.families import parse_families
 from geokrig.model.observations import Columns, Observations
 from geokrig.model.parameters import parse_assignments
 from geokrig.model.specification import Model
-from geokrig.workflows.results import FIXED, Estimate, Fit
+from geokrig.workflows.results import Fit
 
-DEGREES = "EPSG:4326"
+logger = logging.getLogger(__name__)
 
 
 def check_files(
@@ -41,10 +42,10 @@ def check_files(
     for number, (path, formats) in enumerate(outputs):
         if path is None and number > 0:
             continue
-        if (path or "-") in written:
+        if (real := os.path.realpath(path or "-")) in written:
             raise UsageError(f"Two outputs would go to '{path}'. Give each its own file.")
         check_output(path, named, formats)
-        written.append(path or "-")
+        written.append(real)
     return named
 
 
@@ -54,17 +55,43 @@ def read_options(reading: DataOptions, is_data: bool = True) -> ReadOptions:
     return chosen if is_data else replace(chosen, sheet=None, delimiter=None, encoding=None)
 
 
+def named_columns(reading: DataOptions) -> dict[str, Any]:
+    """The parts of `Columns` that options name."""
+    parts = {entry.name: getattr(reading, entry.name) for entry in fields(Columns)}
+    return {part: named for part, named in parts.items() if named}
+
+
 def read_observations(source: str, reading: DataOptions, fit: Fit | None = None) -> Observations:
     """Read the data. A stored model says which columns play which part, unless options do."""
-    given = {entry.name: getattr(reading, entry.name) for entry in fields(Columns)}
-    if fit is not None:
-        parts = (name for name in given if name not in ("coords", "values") and not given[name])
-        given |= {name: getattr(fit.columns, name) for name in parts}
+    stored = Columns() if fit is None else replace(fit.columns, coords=(), values=())
+    columns = replace(stored, **named_columns(reading))
     table = read_table(source, read_options(reading))
     geometry = reading.geometry
     if geometry is None and fit is not None and not reading.coords:
         geometry = fit.geometry if all(map(table.find, fit.columns.coords)) else None
-    return observations_from(table, Columns(**given), geometry, fit.columns if fit else None)
+    return observations_from(table, columns, geometry, fit.columns if fit else None)
+
+
+def read_job(
+    source: str, reading: DataOptions, method: Method | None
+) -> tuple[Observations, Method]:
+    """Read the data to fit, and the files that the method names. Without a method, it is auto."""
+    data = read_observations(source, reading)
+    return data, with_files(method or Auto(), data.columns, data.sites.geometry, reading)
+
+
+def read_test(source: str, reading: DataOptions, data: Observations) -> Observations:
+    """Read test rows as the data were; the file may lack secondary values and known errors."""
+    table, columns = read_table(source, read_options(reading, is_data=False)), data.columns
+    primary, *others = columns.values
+    present = [name for name in others if table.find(name) and table.is_numeric(name)]
+    parts = replace(
+        columns,
+        coords=reading.coords,
+        values=(primary, *present),
+        error_sd=columns.error_sd if columns.error_sd and table.find(columns.error_sd) else None,
+    )
+    return observations_from(table, parts, data.sites.geometry, columns)
 
 
 def model_from(modelling: ModelOptions) -> Model:
@@ -78,34 +105,11 @@ def model_from(modelling: ModelOptions) -> Model:
     return Model(**given)
 
 
-def stored_fit(source: str, modelling: ModelOptions) -> Fit:
-    """Read --model. --set may change its values, but no option may change its form."""
-    fit, asked = read_fit(source), model_from(modelling)
-    for name in ("cov", "trend", "transform", "anisotropy", "spacetime"):
-        if was_given(name) and getattr(asked, name) != getattr(fit.model, name):
-            raise UsageError(
-                f"--{name} differs from the model in {source}, which has "
-                f"{getattr(fit.model, name) or 'none'}. Leave one of them out."
-            )
-    if unknown := [
-        name for name in asked.fixed if name not in {*fit.parameters, *fit.coefficients}
-    ]:
-        raise UsageError(
-            f"--set names '{unknown[0]}', which the model in {source} does not have. "
-            f"Its parameters are {', '.join(fit.parameters)}."
-        )
-    changed = {name: Estimate(value, note=FIXED) for name, value in asked.fixed.items()}
-    return replace(
-        fit,
-        parameters={name: changed.get(name, e) for name, e in fit.parameters.items()},
-        coefficients={name: changed.get(name, e) for name, e in fit.coefficients.items()},
-        pilot={} if changed else fit.pilot,
-    )
-
-
 def method_from(text: str | None) -> Method | None:
     """Parse -m, which needs no data."""
-    return None if text is None else parse_method(text)
+    if text == "":  # as when the command inside -m "$(…)" has failed
+        logger.warning("-m is empty, so the method is the default one.")
+    return parse_method(text) if text else None
 
 
 def with_files(
@@ -114,8 +118,3 @@ def with_files(
     """Read the knots files that a method names."""
     options = read_options(reading, is_data=False)
     return load_files(method, lambda path: read_points(path, columns, geometry, options))
-
-
-def crs_of(reading: DataOptions, geometry: Geometry) -> str | None:
-    """The coordinates' system, where it is known."""
-    return reading.crs or (DEGREES if geometry == "sphere" else None)

@@ -1,11 +1,12 @@
 """The times or replicates for which places repeat."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geokrig.arrays import Bools, Floats, Ints, Texts
-from geokrig.errors import UsageError
+from geokrig.errors import DataError, UsageError
 from geokrig.io.cells import CellError
 from geokrig.io.dates import format_times, parse_times
 from geokrig.io.text import as_label
@@ -24,7 +25,13 @@ class Layers:
     @classmethod
     def at_times(cls, name: str, times: Floats, dated: bool) -> "Layers":
         """Layers labelled as ISO dates, or as plain numbers."""
-        return cls(name, time_labels(times, dated), times, dated)
+        plain = [np.format_float_positional(time, trim="-") for time in times.tolist()]
+        return cls(name, format_times(times) if dated else np.array(plain), times, dated)
+
+    @classmethod
+    def of_labels(cls, name: str, labels: Iterable[str]) -> "Layers":
+        """Replicates, each of them once."""
+        return cls(name, np.array(list(dict.fromkeys(labels))))
 
     @classmethod
     def parse(cls, name: str, texts: tuple[str, ...], date_format: str | None = None) -> "Layers":
@@ -50,19 +57,29 @@ class Layers:
             if not wanted:
                 return cls.at_times(columns.time, np.unique(data.sites.time), data.dated)
             layers = cls.parse(columns.time, wanted, date_format)
-            if layers.dated != data.dated:
-                kind = "dates" if data.dated else "numbers"
-                raise UsageError(f"{columns.time} holds {kind}, so --times must give {kind} too.")
+            layers.require_kind(data.dated, f"{columns.time} holds")
             return layers
         if columns.replicates:
-            labels = [as_label(text, date_format) for text in wanted] or data.replicates
-            return cls(columns.replicates, np.array(list(dict.fromkeys(labels))))
+            labels = [as_label(text, date_format) for text in wanted]
+            if unknown := [label for label in labels if label not in data.replicates]:
+                raise DataError(
+                    f"--times has '{unknown[0]}', but no row of {data.source} has that "
+                    f"{columns.replicates}. Replicates are independent, so name one that the data "
+                    "have; for other times, model them with --time."
+                )
+            return cls.of_labels(columns.replicates, labels or data.replicates)
         if wanted:
             raise UsageError("--times needs data with --time or --replicates. Leave it out.")
         return None
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def require_kind(self, dated: bool, others: str) -> None:
+        """Refuse dates where the `others` are numbers, and the reverse."""
+        if self.dated != dated:
+            kind = "dates" if dated else "numbers"
+            raise UsageError(f"{others} {kind}, so --times must give {kind} too.")
 
     def lacking(self, targets: Targets) -> Bools:
         """Which targets name no layer of their own."""
@@ -88,9 +105,3 @@ class Layers:
             return targets.replicates
         times, which = np.unique(targets.time, return_inverse=True)
         return format_times(times)[which] if self.dated else targets.time
-
-
-def time_labels(times: Floats, dated: bool) -> Texts:
-    """Times as text."""
-    plain = [np.format_float_positional(time, trim="-") for time in times.tolist()]
-    return format_times(times) if dated else np.array(plain)

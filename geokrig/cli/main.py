@@ -28,6 +28,13 @@ class _Commands(click.Group):
             return None
         return importlib.import_module(f"{__package__}.{cmd_name.replace('-', '_')}").command
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+            ctx.fail(f"There is no command '{args[0]}'. Choose from {', '.join(COMMANDS)}.")
+        return super().resolve_command(ctx, args)
+
 
 @click.group(
     "geokrig",

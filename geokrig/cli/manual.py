@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from geokrig import __version__
+from geokrig.cli.declare import Command
 from geokrig.cli.main import group
 
 
@@ -42,18 +43,23 @@ def _page(
             lines += [*(_escaped(example.strip()) for example in examples), ".fi"]
         else:
             lines += [".PP", _escaped(" ".join(paragraph.split()))]
-    records = [parameter.get_help_record(context) for parameter in command.get_params(context)]
-    lines += _list("OPTIONS", [record for record in records if record is not None])
+    if isinstance(command, Command):
+        lines.append(".SH OPTIONS")
+        for heading, records in command.sections(context).items():
+            lines += _list(f".SS {heading}", records)
+    else:
+        found = (parameter.get_help_record(context) for parameter in command.get_params(context))
+        lines += _list(".SH OPTIONS", [record for record in found if record is not None])
     if context.parent is None:
         summaries = [(c.info_name or "", c.command.get_short_help_str(100)) for c in commands]
-        lines += _list("COMMANDS", summaries)
+        lines += _list(".SH COMMANDS", summaries)
     lines += [".SH SEE ALSO", ",\n".join(f"\\fB{_escaped(other)}\\fR(1)" for other in others)]
     return "\n".join(lines) + "\n"
 
 
 def _list(heading: str, entries: list[tuple[str, str]]) -> list[str]:
     items = (f".TP\n\\fB{_escaped(term)}\\fR\n{_escaped(text)}" for term, text in entries)
-    return [f".SH {heading}", *items]
+    return [heading, *items]
 
 
 def _escaped(text: str) -> str:

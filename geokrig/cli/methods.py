@@ -2,16 +2,23 @@
 
 import click
 
-from geokrig.cli import options
+from geokrig.cli import completion, options
+from geokrig.cli.declare import Command
 
 
-@click.command("methods", short_help="List the methods, with their keys and costs.")
+@click.command("methods", cls=Command, short_help="List the methods, with their keys and costs.")
+@click.argument("names", nargs=-1, metavar="[NAME]...", shell_complete=completion.methods)
 @options.run_options
-def command(run: options.RunOptions) -> None:
+def command(names: tuple[str, ...], run: options.RunOptions) -> None:
     """List the ways to compute that -m takes, with their keys and their cost for n rows.
 
     A key that is left out gets a default scaled to the data. On a terminal this is a list to read;
     in a pipe or a file it is a table with the columns name, keys, cost and summary.
+
+    \b
+    Examples:
+      geokrig methods
+      geokrig methods vecchia fsa
     """
     import sys
     import textwrap
@@ -22,10 +29,10 @@ def command(run: options.RunOptions) -> None:
     from geokrig.methods.registry import METHODS, method_class
 
     check_files([], [(run.output, TABLE_FORMATS)])
-    methods = [method_class(name) for name in METHODS]
+    methods = [method_class(name) for name in names or METHODS]
     if run.output is not None or not sys.stdout.isatty():
         table = {
-            "name": list(METHODS),
+            "name": [method.name for method in methods],
             "keys": [" ".join(keys_of(method)) for method in methods],
             "cost": [method.cost for method in methods],
             "summary": [method.summary for method in methods],

@@ -5,82 +5,39 @@ Each group reaches a command as one frozen dataclass, whose fields are its optio
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import click
-from click.core import ParameterSource
 
+from geokrig.cli import completion
+from geokrig.cli.declare import (
+    RUNNING,
+    Count,
+    Decorator,
+    FileName,
+    grouped,
+    list_option,
+    option,
+    single,
+    warn_of_repeated_lists,
+)
 from geokrig.cli.running import running
 from geokrig.model.choices import CRITERIA, SPACETIME_FORMS, TRANSFORMS, TRENDS
 
-Command = Callable[..., Any]
-
-
-class Listed(click.ParamType):
-    """A,B,… as a tuple of names or of numbers."""
-
-    name = "list"
-
-    def __init__(self, item: Callable[[str], Any] = str) -> None:
-        self.item = item
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if not isinstance(value, str):
-            return value
-        items = [part.strip() for part in value.split(",")] if value else []
-        try:
-            if all(items):
-                return tuple(map(self.item, items))
-        except ValueError:
-            pass
-        kind = "names" if self.item is str else "numbers"
-        return self.fail(f"'{value}' is not a list of {kind} with commas between.", param, ctx)
-
-
-def option(*flags: str, **settings: Any) -> Any:
-    """Declare a field of a group as a click option."""
-    return field(metadata={"flags": flags, "settings": settings})
-
-
-def names_option(flag: str, metavar: str, help: str, item: Callable[[str], Any] = str) -> Any:
-    """An option that takes A,B,… and is an empty tuple when left out."""
-    return option(flag, type=Listed(item), default="", metavar=metavar, help=help)
-
-
-def grouped(kind: type, argument: str) -> Callable[[Command], Command]:
-    """A decorator that adds a group's options, and passes them to the command as `argument`."""
-
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def gather(**given: Any) -> Any:
-            group = kind(**{entry.name: given.pop(entry.name) for entry in fields(kind)})
-            return command(**given, **{argument: group})
-
-        for entry in reversed(fields(kind)):
-            flags, settings = entry.metadata["flags"], entry.metadata["settings"]
-            click.option(*flags, entry.name, **settings)(gather)
-        return gather
-
-    return decorate
-
-
-def was_given(name: str) -> bool:
-    """Whether the running command's option was typed, not left at its default."""
-    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
-
-
-INPUT = click.Path(allow_dash=True, readable=False)  # checked when read, with a better message
+# Headings in --help, which come in the order of each one's first option.
+WHERE, DATA, FILE = "Where", "The data", "Reading the file, if in doubt"
+MODEL, METHOD, SAMPLING = "The model", "How to compute", "Sampling"
 
 
 @dataclass(frozen=True)
 class DataOptions:
     """What the data are, and how their file is written."""
 
-    coords: tuple[str, ...] = names_option(
+    coords: tuple[str, ...] = list_option(
         "--coords", "A,B[,C]", "Coordinate columns, east first.  [default: found by name]"
     )
-    values: tuple[str, ...] = names_option(
+    values: tuple[str, ...] = list_option(
         "--value",
         "COL[,…]",
         "The measured column; several for cokriging, the primary first.  "
@@ -97,7 +54,7 @@ class DataOptions:
         metavar="CRS",
         help="The coordinates' system, written into rasters.  [default: EPSG:4326 on the sphere]",
     )
-    covariates: tuple[str, ...] = names_option(
+    covariates: tuple[str, ...] = list_option(
         "--covariates", "A,B", "More columns of the mean; text columns become indicators."
     )
     error_sd: str | None = option(
@@ -113,20 +70,29 @@ class DataOptions:
         "--time", metavar="COL", help="Model space and time; numbers, or dates counted in days."
     )
     missing: tuple[str, ...] = option(
-        "--missing", multiple=True, metavar="CODE", help="A code for no value, such as -9999."
+        "--missing",
+        section=FILE,
+        multiple=True,
+        metavar="CODE",
+        help="A code for no value, such as -9999.",
     )
     decimal: str | None = option(
-        "--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if in doubt."
+        "--decimal", section=FILE, type=click.Choice(["point", "comma"]), help="The decimal mark."
     )
     delimiter: str | None = option(
-        "--delimiter", metavar="CHAR", help="What separates the cells, if in doubt."
+        "--delimiter", section=FILE, metavar="CHAR", help="One character, or tab or space."
     )
     encoding: str | None = option(
-        "--encoding", metavar="NAME", help="The text's encoding, if in doubt."
+        "--encoding", section=FILE, metavar="NAME", help="The text's encoding, such as shift_jis."
     )
-    sheet: str | None = option("--sheet", metavar="NAME", help="The sheet of an .xlsx file.")
+    sheet: str | None = option(
+        "--sheet", section=FILE, metavar="NAME", help="The sheet of an .xlsx file."
+    )
     date_format: str | None = option(
-        "--date-format", metavar="PATTERN", help="How dates are written, such as %d/%m/%Y."
+        "--date-format",
+        section=FILE,
+        metavar="PATTERN",
+        help="The form of dates, such as %d/%m/%Y.",
     )
 
 
@@ -137,8 +103,8 @@ class ModelOptions:
     cov: str = option(
         "--cov",
         default="matern",
-        show_default=True,
         metavar="FAMILY",
+        shell_complete=completion.families,
         help="matern, exponential, gaussian, spherical, powered-exponential or cauchy; "
         "A+B nests them; auto chooses by cross-validation.",
     )
@@ -146,7 +112,6 @@ class ModelOptions:
         "--trend",
         type=click.Choice(TRENDS),
         default="constant",
-        show_default=True,
         help="The polynomial in the mean; none is a known mean of zero.",
     )
     transform: str | None = option(
@@ -163,7 +128,10 @@ class ModelOptions:
         help="How space and time combine under --time.  [default: metric]",
     )
     fixed: tuple[str, ...] = option(
-        "--set", multiple=True, metavar="NAME=VALUE[,…]", help="Hold parameters at these values."
+        "--set",
+        multiple=True,
+        metavar="NAME=VALUE[,…]",
+        help="Hold parameters at these values, as in smoothness=1.5,nugget=0.",
     )
     start: tuple[str, ...] = option(
         "--start", multiple=True, metavar="NAME=VALUE[,…]", help="First guesses for the fit."
@@ -179,9 +147,28 @@ class FittingOptions:
         "--criterion",
         type=click.Choice(CRITERIA),
         default="likelihood",
-        show_default=True,
         help="Maximise the likelihood, or minimise a cross-validation score.",
     )
+
+
+def _count(flag: str, least: int, default: int, help: str) -> int:
+    return option(flag, type=Count(least), default=default, metavar="N", help=help)
+
+
+@dataclass(frozen=True)
+class SamplingOptions:
+    """The priors, and the length of a run of MCMC."""
+
+    priors: tuple[str, ...] = option(
+        "--prior",
+        multiple=True,
+        metavar="NAME=PRIOR",
+        help="invgamma(shape,scale), uniform(a,b), lognormal(m,s), normal(m,s) or "
+        "discrete(v1,v2,…); a coefficient takes normal.  [default: weak, scaled to the data]",
+    )
+    chains: int = _count("--chains", 1, 4, "Chains, which run in parallel.")
+    samples: int = _count("--samples", 4, 1000, "Draws kept from each chain.")
+    warmup: int = _count("--warmup", 0, 500, "Iterations of each chain that fit the proposal.")
 
 
 @dataclass(frozen=True)
@@ -189,7 +176,10 @@ class PlaceOptions:
     """Where results are wanted."""
 
     at: str | None = option(
-        "--at", type=INPUT, metavar="FILE", help="A table of places; its rows and columns are kept."
+        "--at",
+        type=FileName(),
+        metavar="FILE",
+        help="A table of places; its rows and columns are kept.",
     )
     bounds: tuple[float, float, float, float] | None = option(
         "--bounds",
@@ -203,25 +193,27 @@ class PlaceOptions:
     )
     size: tuple[int, int] | None = option(
         "--size",
-        type=click.IntRange(min=1),
+        type=Count(min=1),
         nargs=2,
         metavar="NX NY",
         help="The cells across and up.  [default: 200 along the longer side]",
     )
-    like: str | None = option("--like", type=INPUT, metavar="RASTER", help="Use a raster's grid.")
+    like: str | None = option(
+        "--like", type=FileName(), metavar="RASTER", help="Use a raster's grid."
+    )
     rasters: tuple[str, ...] = option(
         "--raster", multiple=True, metavar="NAME=FILE", help="Take a covariate from a raster."
     )
     mask: str | None = option(
-        "--mask", type=INPUT, metavar="POLYGONS", help="Blank what lies outside the polygons."
+        "--mask", type=FileName(), metavar="POLYGONS", help="Blank what lies outside the polygons."
     )
     max_distance: float | None = option(
         "--max-distance",
-        type=click.FloatRange(min=0),
+        type=float,
         metavar="D",
         help="Blank what lies farther than this from every site (km on the sphere).",
     )
-    times: tuple[str, ...] = names_option(
+    times: tuple[str, ...] = list_option(
         "--times", "T1,T2,…", "The times or replicates wanted.  [default: those of the data]"
     )
 
@@ -233,20 +225,20 @@ class RunOptions:
     output: str | None = option(
         "-o",
         "--output",
-        type=click.Path(allow_dash=True, readable=False),
+        type=FileName(),
         metavar="FILE",
         help="Write here, in the format of the extension.  [default: CSV on standard output]",
     )
     seed: int = option(
         "--seed",
-        type=click.IntRange(0, 2**32 - 1),
+        type=Count(0, 2**32 - 1),
         default=0,
         metavar="N",
-        help="The same input and seed give the same output.  [default: 0]",
+        help="The same input and seed give the same output.",
     )
     threads: int | None = option(
         "--threads",
-        type=click.IntRange(1, 4096),
+        type=Count(1, 4096),
         metavar="N",
         help="Threads to use.  [default: the cores this process may use]",
     )
@@ -259,31 +251,42 @@ class RunOptions:
     verbose: bool = option("-v", "--verbose", is_flag=True, help="Add iterations and tracebacks.")
 
 
-data_argument = click.argument("data", type=INPUT)
-data_options = grouped(DataOptions, "reading")
-model_options = grouped(ModelOptions, "modelling")
-fitting_options = grouped(FittingOptions, "fitting")
-place_options = grouped(PlaceOptions, "where")
-method_option = click.option(
-    "-m",
-    "--method",
-    metavar="NAME[:KEY=VALUE,…]",
-    help="How to compute; `geokrig methods` lists the choices.  [default: auto]",
+data_argument = click.argument("data", type=FileName())
+data_options = grouped(DATA, DataOptions, "reading")
+model_options = grouped(MODEL, ModelOptions, "modelling")
+fitting_options = grouped(METHOD, FittingOptions, "fitting")
+sampling_options = grouped(SAMPLING, SamplingOptions, "sampling")
+place_options = grouped(WHERE, PlaceOptions, "where")
+model_file_option = single(
+    MODEL,
+    "--model",
+    "model_file",
+    type=FileName(),
+    metavar="FILE",
+    help="A parameter table from a fit.",
 )
-model_file_option = click.option(
-    "--model", "model_file", type=INPUT, metavar="FILE", help="A parameter table from a fit."
-)
-report_option = click.option(
-    "--report", type=click.Path(), metavar="FILE.html", help="Also write a page with plots."
+report_option = single(
+    RUNNING, "--report", type=FileName(), metavar="FILE.html", help="Also write a page with plots."
 )
 
 
-def run_options(command: Command) -> Command:
+def method_option(
+    name: str = "method",
+    help: str = "`geokrig methods` lists the choices and their keys.  [default: auto]",
+    **settings: Any,
+) -> Decorator:
+    """-m, which reaches the command as `name`."""
+    settings |= {"metavar": "NAME[:KEY=VALUE,…]", "shell_complete": completion.methods}
+    return single(METHOD, "-m", "--method", name, help=help, **settings)
+
+
+def run_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The innermost decorator: passes `run`, and sets up the console and the error handling."""
 
     @functools.wraps(command)
     def guarded(run: RunOptions, **given: Any) -> Any:
         with running(run.quiet, run.verbose, run.threads, run.scheduler):
+            warn_of_repeated_lists()
             return command(run=run, **given)
 
-    return grouped(RunOptions, "run")(guarded)
+    return grouped(RUNNING, RunOptions, "run")(guarded)

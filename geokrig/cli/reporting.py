@@ -1,29 +1,28 @@
 """--report: note the run's words and warnings, and write its page once the result is safe."""
 
 import logging
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 import click
 
 from geokrig.cli import options
+from geokrig.cli.console import say_written
+from geokrig.cli.declare import typed_words
 from geokrig.errors import UsageError
 
 if TYPE_CHECKING:
     from geokrig.arrays import Floats
     from geokrig.cli.places import Chunk
+    from geokrig.cli.predictor import Predictor
     from geokrig.cli.results import Compute, Destination
     from geokrig.model.observations import Observations
     from geokrig.report.glimpse import Glimpse
     from geokrig.report.page import Page
     from geokrig.report.run import Run
-    from geokrig.workflows.bayes.predictive import PosteriorKriging
-    from geokrig.workflows.kriging import Kriging
     from geokrig.workflows.results import Fit
     from geokrig.workflows.tuning.candidates import Tuning
     from geokrig.workflows.validation.comparison import Comparison
-
-logger = logging.getLogger(__name__)
 
 
 class Reporter(logging.Handler):
@@ -31,8 +30,8 @@ class Reporter(logging.Handler):
 
     def __init__(self, path: str | None) -> None:
         super().__init__(logging.WARNING)
-        if path in ("", "-"):
-            raise UsageError(f"--report is '{path}'. Name a file that ends in .html.")
+        if path == "-":
+            raise UsageError("--report is '-'. Name a file that ends in .html.")
         self.path, self._context = path, click.get_current_context()
         self._warnings: list[str] = []
         self._glimpse: Glimpse | None = None
@@ -65,11 +64,10 @@ class Reporter(logging.Handler):
         import numpy as np
 
         from geokrig.cli.places import Cells
-        from geokrig.cli.results import layout_of
         from geokrig.report.glimpse import Glimpse
 
         places, names = destination.places, destination.names
-        layout = layout_of(places, names) if isinstance(places, Cells) else None
+        layout = places.layout(names) if isinstance(places, Cells) else None
         self._glimpse = glimpse = Glimpse(names, len(places), layout)
 
         def watched(chunk: "Chunk") -> "Mapping[str, Floats]":
@@ -79,15 +77,14 @@ class Reporter(logging.Handler):
 
         return watched
 
-    def prediction(
-        self, data: "Observations", predictor: "Kriging | PosteriorKriging", fit: "Fit | None"
-    ) -> None:
+    def prediction(self, predictor: "Predictor", fit: "Fit | None") -> None:
         """Write the page of `predict`, once what `watching` gave has computed everything."""
         if self._glimpse is not None:
             from geokrig.report.model_pages import prediction_page
             from geokrig.workflows.checkup import fit_in_use
 
             used = fit_in_use(predictor.problem, predictor.method, dict(predictor.values), fit)
+            data = predictor.problem.observations
             self._write(prediction_page(self._run(), data, used, self._glimpse))
 
     def comparison(self, data: "Observations", comparison: "Comparison") -> None:
@@ -107,33 +104,17 @@ class Reporter(logging.Handler):
     def _write(self, page: "Page") -> None:
         assert self.path is not None
         page.write(self.path)
-        logger.info("Wrote %s.", self.path)
+        say_written(self.path)
 
     def _run(self) -> "Run":
         from geokrig.report.run import Run
 
         given, name = self._context.params, str(self._context.command.name)
         return Run(
-            ("geokrig", name, given["data"], *self._typed(given)),
+            ("geokrig", name, given["data"], *typed_words(given)),
             given["data"],
-            tuple(self._typed(options.DataOptions.__dataclass_fields__)),
-            tuple(self._typed(options.ModelOptions.__dataclass_fields__)),
+            tuple(typed_words(options.DataOptions.__dataclass_fields__)),
+            tuple(typed_words(options.ModelOptions.__dataclass_fields__)),
             given["output"],
             tuple(self._warnings),
         )
-
-    def _typed(self, names: Collection[str]) -> Iterator[str]:
-        """The words of those options among `names` that the user gave."""
-        for option in self._context.command.params:
-            name = option.name or ""
-            if isinstance(option, click.Option) and name in names and options.was_given(name):
-                value = self._context.params[name]
-                for each in value if option.multiple else [value]:
-                    parts = [_word(part) for part in (each if isinstance(each, tuple) else [each])]
-                    yield option.opts[0]
-                    if not option.is_flag:
-                        yield from parts if option.nargs > 1 else [",".join(parts)]
-
-
-def _word(value: object) -> str:
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -9,10 +9,10 @@ import numpy as np
 
 from geokrig import progress
 from geokrig.arrays import Floats
+from geokrig.cli.console import say_written
 from geokrig.cli.places import Cells, Chunk, Places
 from geokrig.errors import UsageError
 from geokrig.io.atomic import check_output, format_of
-from geokrig.io.layout import Layout
 from geokrig.io.rasters import RASTER_FORMATS, check_raster, raster_paths, write_raster
 from geokrig.io.write_table import TABLE_FORMATS, write_table
 
@@ -40,8 +40,8 @@ class Destination:
                 f"Write one of {', '.join(TABLE_FORMATS)}, or ask for a grid with --res."
             )
         if self.format in RASTER_FORMATS:
-            check_raster(path, places.crs, places.geometry)
-            for each in raster_paths(path, layout_of(places, names).flat_bands):
+            check_raster(path, places.frame.crs, places.frame.geometry)
+            for each in raster_paths(path, places.layout(names).flat_bands):
                 check_output(each, inputs, RASTER_FORMATS)
 
     def write(self, compute: Compute, label: str, title: str, stations: Floats | None) -> None:
@@ -51,15 +51,14 @@ class Destination:
             write_table(self.path, (self._row(chunk, columns) for chunk, columns in results))
         else:
             assert isinstance(self.places, Cells)
-            layout, bands = layout_of(self.places, self.names), (columns for _, columns in results)
+            layout, bands = self.places.layout(self.names), (columns for _, columns in results)
             if self.format in RASTER_FORMATS:
                 write_raster(self.path, layout, bands)
             else:
                 from geokrig.report.maps import write_map
 
                 write_map(self.path, layout, bands, stations=stations, title=title)
-        if self.path not in (None, "-"):
-            logger.info("Wrote %s.", self.path)
+        say_written(self.path)
 
     def _results(self, compute: Compute, label: str) -> Iterator[tuple[Chunk, dict[str, Floats]]]:
         total, wanted, filled = len(self.places), 0, 0
@@ -98,14 +97,13 @@ class Destination:
         return carried | columns
 
 
-def layout_of(cells: Cells, names: Sequence[str]) -> Layout:
-    """How the named columns lie on a grid."""
-    x, y = cells.columns.coords
-    layers = cells.layers
-    if layers is None:
-        return Layout(cells.grid, tuple(names), cells.crs, (x, y), cells.geometry)
-    days = tuple(layers.times.tolist()) if layers.dated and layers.times is not None else None
-    labels = tuple(layers.labels.tolist())
-    return Layout(
-        cells.grid, tuple(names), cells.crs, (x, y), cells.geometry, layers.name, labels, days
-    )
+def in_turn(columns: Mapping[str, Floats]) -> Compute:
+    """Hand out, chunk by chunk, columns that hold every wanted row already."""
+    done = 0
+
+    def next_rows(chunk: Chunk) -> dict[str, Floats]:
+        nonlocal done
+        rows = slice(done, done := done + int(chunk.wanted.sum()))
+        return {name: column[rows] for name, column in columns.items()}
+
+    return next_rows

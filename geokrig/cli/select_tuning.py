@@ -6,36 +6,39 @@ from typing import TYPE_CHECKING
 import click
 
 from geokrig.cli import options
+from geokrig.cli.console import say_written, show_table
+from geokrig.cli.declare import Command, single
+from geokrig.errors import GeokrigError
 
 if TYPE_CHECKING:
     from geokrig.workflows.tuning.candidates import Tuning
 
 logger = logging.getLogger(__name__)
 
+_CHOICE = "The choice"
 
-@click.command("select-tuning", short_help="Choose a method's keys by error against time.")
-@options.data_argument
-@click.option(
-    "-m",
-    "--method",
-    required=True,
-    metavar="NAME[:KEY=VALUE,…]",
-    help="The method to tune; keys that are given stay as they are.",
+
+@click.command(
+    "select-tuning", cls=Command, short_help="Choose a method's keys by error against time."
 )
-@click.option(
+@options.data_argument
+@options.method_option(help="The method to tune; keys that are given stay.", required=True)
+@single(
+    _CHOICE,
     "--budget",
     type=float,
     metavar="SECONDS",
     help="Choose the most accurate that fits in this time.",
 )
-@click.option(
+@single(
+    _CHOICE,
     "--tolerance",
     type=float,
     metavar="F",
     help="Choose the quickest within this fraction of the least error.  "
     "[default: 0.01 without --budget]",
 )
-@click.option("--best", is_flag=True, help="Print only the chosen specification, ready for -m.")
+@single(_CHOICE, "--best", is_flag=True, help="Print only the chosen specification, ready for -m.")
 @options.data_options
 @options.model_options
 @options.fitting_options
@@ -65,29 +68,19 @@ def command(
     """
     from geokrig.cli import inputs
     from geokrig.cli.reporting import Reporter
-    from geokrig.errors import GeokrigError
     from geokrig.io.write_table import TABLE_FORMATS, write_table
     from geokrig.methods.registry import parse_method
     from geokrig.workflows.select_tuning import check_options, select_tuning
     from geokrig.workflows.validation.trial import Fitting
 
     reporter = Reporter(report)
-    model, chosen, way = (
-        inputs.model_from(modelling),
-        parse_method(method),
-        Fitting(**vars(fitting)),
-    )
+    model, chosen = inputs.model_from(modelling), parse_method(method)
+    way = Fitting(**vars(fitting))
     check_options(chosen, budget, tolerance)
     inputs.check_files([data], [(run.output, TABLE_FORMATS), reporter.output], [chosen])
-    observations = inputs.read_observations(data, reading)
+    observations, chosen = inputs.read_job(data, reading, chosen)
     tuning = select_tuning(
-        observations,
-        model,
-        inputs.with_files(chosen, observations.columns, observations.sites.geometry, reading),
-        budget=budget,
-        tolerance=tolerance,
-        fitting=way,
-        seed=run.seed,
+        observations, model, chosen, budget=budget, tolerance=tolerance, fitting=way, seed=run.seed
     )
     _show(tuning)
     reporter.tuning(observations, tuning)
@@ -96,13 +89,12 @@ def command(
     logger.info("%s", tuning.reason)
     if not best or run.output not in (None, "-"):
         write_table(run.output, [tuning.table])
+        say_written(run.output)
     if best:
         click.echo(tuning.chosen.method)
 
 
 def _show(tuning: "Tuning") -> None:
-    from geokrig.cli.console import show_table
-
     scores, candidates = list(dict.fromkeys(["mspe", tuning.criterion])), tuning.candidates
     rows = [
         [

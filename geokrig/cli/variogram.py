@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING
 import click
 
 from geokrig.cli import options
-from geokrig.cli.options import names_option, option
+from geokrig.cli.console import say_written
+from geokrig.cli.declare import (
+    Command,
+    Count,
+    grouped,
+    list_option,
+    option,
+    single,
+    typed_flags,
+    was_given,
+)
 from geokrig.errors import UsageError
 
 if TYPE_CHECKING:
@@ -31,10 +41,8 @@ class LagOptions:
         metavar="D",
         help="The longest distance (km on the sphere).  [default: a third of the diagonal]",
     )
-    bins: int = option(
-        "--bins", type=int, default=15, metavar="N", help="Classes of distance.  [default: 15]"
-    )
-    directions: tuple[str, ...] = names_option(
+    bins: int = option("--bins", type=int, default=15, metavar="N", help="Classes of distance.")
+    directions: tuple[str, ...] = list_option(
         "--directions",
         "N|A,B,…",
         f"Split by direction: 2 to {_MOST_SECTORS} even sectors, or azimuths in degrees "
@@ -59,29 +67,35 @@ class LagOptions:
     )
     pairs: int = option(
         "--pairs",
-        type=click.IntRange(min=1000),
+        type=Count(min=1000),
         default=50_000_000,
         metavar="N",
-        help="Take a sample where more pairs would have to be looked at.  [default: 50000000]",
+        help="Take a sample where more pairs would have to be looked at.",
     )
 
 
-@click.command("variogram", short_help="Show how differences grow with distance; test assumptions.")
+@click.command(
+    "variogram",
+    cls=Command,
+    short_help="Show how differences grow with distance; test assumptions.",
+)
 @options.data_argument
-@options.grouped(LagOptions, "classing")
-@click.option(
+@grouped("Classes of pairs", LagOptions, "classing")
+@single(
+    "Tests",
     "--test",
     "tests",
     type=click.Choice(["isotropy", "stationarity", "separability"]),
     multiple=True,
     help="Write a test of this hypothesis instead. May be repeated.",
 )
-@click.option(
+@single(
+    "Tests",
     "--bootstrap",
-    type=click.IntRange(19, 100_000),
+    type=Count(19, 100_000),
     default=999,
     metavar="N",
-    help="Simulations behind a test's p-value.  [default: 999]",
+    help="Simulations behind a test's p-value.",
 )
 @options.data_options
 @options.model_file_option
@@ -110,6 +124,7 @@ def command(
       geokrig variogram stations.csv --test isotropy --test stationarity
     """
     from geokrig.cli import inputs, summary
+    from geokrig.cli.model_file import check_columns, read_model
     from geokrig.io.atomic import format_of
     from geokrig.io.write_table import TABLE_FORMATS, write_table
     from geokrig.workflows.variogram import variogram
@@ -118,11 +133,12 @@ def command(
     lags, model = _lags(classing), inputs.model_from(modelling)
     formats = TABLE_FORMATS if tests else (*TABLE_FORMATS, ".png")
     inputs.check_files([data, model_file], [(run.output, formats)])
-    stored = None if model_file is None else inputs.stored_fit(model_file, modelling)
+    stored = read_model(model_file, model)
     observations = inputs.read_observations(data, reading, stored)
     if tests:
         _write_tests(observations, tests, stored or model, bootstrap, run)
         return
+    check_columns(stored, observations.columns)
     lags = lags.filled(observations.sites)
     fit = None if stored else _fit_if_asked(observations, model, run.seed)
     found = variogram(
@@ -140,17 +156,17 @@ def command(
         write_variogram(run.output, found, observations, title)
     else:
         write_table(run.output, [found.table])
+    say_written(run.output)
     summary.exit_unless_converged(fit)
 
 
 def _check_purpose(testing: bool) -> None:
     """Refuse an option that would have no effect."""
-    if not testing and options.was_given("bootstrap"):
+    if not testing and was_given("bootstrap"):
         raise UsageError("--bootstrap goes with --test. Add that, or leave it out.")
-    if testing and (idle := list(filter(options.was_given, LagOptions.__dataclass_fields__))):
-        flag = f"--{idle[0].replace('_', '-')}"
+    if testing and (idle := typed_flags(LagOptions.__dataclass_fields__)):
         raise UsageError(
-            f"{flag} has no effect on --test, which picks its own pairs. Leave it out."
+            f"{idle[0]} has no effect on --test, which picks its own pairs. Leave it out."
         )
 
 
@@ -172,7 +188,7 @@ def _lags(classing: LagOptions) -> "Lags":
 
 def _fit_if_asked(observations: "Observations", model: "Model", seed: int) -> "Fit | None":
     """Fit the covariance if any option speaks of one."""
-    spoken = any(map(options.was_given, ("cov", "anisotropy", "spacetime", "start")))
+    spoken = any(map(was_given, ("cov", "anisotropy", "spacetime", "start")))
     if not (spoken or model.fixed.keys() - {"lambda"}):
         return None
     from geokrig.cli import summary
@@ -202,3 +218,4 @@ def _write_tests(
             found.append(evidence)
     names = ("test", "statistic", "p_value")
     write_table(run.output, [{name: [getattr(each, name) for each in found] for name in names}])
+    say_written(run.output)

@@ -9,8 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from click.shell_completion import BashComplete
 
 from geokrig.cli import manual
+from geokrig.cli.main import group
 from geokrig.methods.registry import METHODS
 from geokrig.workflows import optimise
 from tests.support import geokrig
@@ -35,6 +37,40 @@ def test_methods_lists_the_registry_with_its_keys():
     rows = {row["name"]: row for row in geokrig("methods").rows}
     assert list(rows) == list(METHODS)
     assert "taper-range" in rows["fsa"]["keys"].split()
+
+
+def test_methods_lists_those_that_are_named():
+    assert [row["name"] for row in geokrig("methods", "fsa", "exact").rows] == ["fsa", "exact"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("fit-", "fit-mle fit-bayes"),
+        ("predict stations.csv --qua", "--quantiles"),
+        ("predict stations.csv --trend l", "linear"),
+        ("compare stations.csv -m exact -m ve", "vecchia"),
+        ("fit-mle stations.csv --cov matern+ga", "matern+gaussian"),
+    ],
+)
+def test_the_shell_completes_commands_options_and_values(typed, offered):
+    *before, last = typed.split()
+    shell = BashComplete(group, {}, "geokrig", "_GEOKRIG_COMPLETE")
+    assert [item.value for item in shell.get_completions(before, last)] == offered.split()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--exceed 8 --exceed 9", "--exceed is given more than once"),
+        ("--reml", "--reml has no effect"),
+        ("--method=", "-m is empty"),
+    ],
+)
+def test_an_option_that_does_nothing_is_pointed_out(stations, options, words):
+    line = "predict", stations, *MODEL, "--size", 2, 2, "-q"
+    assert geokrig(*line).stderr == ""
+    assert words in geokrig(*line, *options.split()).stderr
 
 
 def test_results_and_talk_keep_to_their_streams(stations):
@@ -133,6 +169,12 @@ def size_of(path):
         ("predict stations.csv --exceed 9 --no-sd", 2, "need the sd"),
         ("predict stations.csv --block 5 5 --transform log", 2, "--block"),
         ("predict stations.csv --times 3", 2, "--time"),
+        ("predict stations.csv --max-distance nan", 2, "0 or more"),
+        ("simulate --n 3 --set range=1 --given=", 2, "name is empty"),
+        ("fit-bayes stations.csv --draws fit.csv -o ./fit.csv", 2, "Two outputs"),
+        ("compare stations.csv --bayes --samples 1", 2, "x>=4"),
+        ("compare stations.csv --samples 1000", 2, "need --bayes"),
+        ("fit stations.csv", 2, "Choose from predict, fit-mle"),
     ],
 )
 def test_a_mistake_gets_one_clear_message_before_any_work(stations, line, status, words):

@@ -80,6 +80,54 @@ def test_set_changes_a_stored_model_but_nothing_changes_its_form(stations):
     )
 
 
+@pytest.fixture
+def soil(stations):
+    """`soil.csv`, with two values, and the models `one.csv` and `two.csv`."""
+    data = read_csv(stations)
+    day, other = np.arange(60) % 3, data["rain"] + np.sin(np.arange(60))
+    write_csv(Path("soil.csv"), x=data["x"], y=data["y"], day=day, a=data["rain"], b=other)
+    for values, name in [("a", "one.csv"), ("a,b", "two.csv")]:
+        geokrig("fit-mle", "soil.csv", "--value", values, "--cov", "exponential", "-o", name)
+    return "soil.csv"
+
+
+def test_a_bare_name_sets_each_variable_of_a_stored_model(soil):
+    line = "predict", soil, "--model", "two.csv", "--at", soil, "--set", "nugget=0"
+    run = geokrig(*line)
+    assert_allclose(run.column("a_mean"), run.column("a"))
+    assert_allclose(run.column("b_mean"), run.column("b"))
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("predict soil.csv --model one.csv --time day", "fitted without --time"),
+        ("predict soil.csv --model one.csv --regions day", "fitted without --regions"),
+        ("predict soil.csv --model two.csv --value a", "Give --value a,b"),
+        ("predict soil.csv --model one.csv -m frk", "frk is a model of its own"),
+        ("variogram soil.csv --model one.csv --time day", "fitted without --time"),
+        ("simulate --at soil.csv --model one.csv --time day", "fitted without --time"),
+        ("simulate --n 3 --model one.csv --value a,b", "Give --value a,"),
+    ],
+)
+def test_a_stored_model_is_not_stretched_to_what_it_lacks(soil, line, words):
+    assert words in geokrig(*line.split(), status=2).stderr
+
+
+def test_options_that_a_stored_model_leaves_idle_are_pointed_out(soil):
+    line = "predict", soil, "--model", "one.csv", "--size", 2, 2
+    run = geokrig(*line, "--reml", "--start", "range=3", "--set", "intercept=99")
+    assert run.stdout == geokrig(*line).stdout
+    for words in ("--reml", "--start", "--set intercept"):
+        assert f"{words} has no effect" in run.stderr
+
+
+def test_naming_frk_again_keeps_the_basis_of_its_estimates(stations):
+    geokrig("fit-mle", stations, "-m", "frk:levels=1,spacing=35", "-o", "fit.csv")
+    expected = mapped(stations, "--model", "fit.csv")
+    assert_allclose(mapped(stations, "--model", "fit.csv", "-m", "frk"), expected)
+
+
 def test_format_1_opens_whole_and_still_predicts(stations):
     fit = read_fit(str(FORMAT_1))
     write_fit("again.csv", fit)

@@ -1,0 +1,174 @@
+"""What geokrig adds to click: options in groups and sections, their types, and what was typed."""
+
+import functools
+import logging
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import field, fields
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+logger = logging.getLogger(__name__)
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+RUNNING = "Output and running"
+_REPEATED = "geokrig.repeated"
+
+
+class Listed(click.ParamType):
+    """A,B,… as a tuple of names or of numbers."""
+
+    name = "list"
+
+    def __init__(self, item: Callable[[str], Any] = str) -> None:
+        self.item = item
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not isinstance(value, str):
+            return value
+        items = [part.strip() for part in value.split(",")] if value else []
+        try:
+            if all(items):
+                return tuple(map(self.item, items))
+        except ValueError:
+            pass
+        kind = "names" if self.item is str else "numbers"
+        return self.fail(f"'{value}' is not a list of {kind} with commas between.", param, ctx)
+
+
+class Count(click.IntRange):
+    """An integer within limits."""
+
+    name = "whole number"
+
+
+class FileName(click.Path):
+    """A path or "-". Whoever opens it checks it, and has a better message than click."""
+
+    def __init__(self) -> None:
+        super().__init__(allow_dash=True, readable=False)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":  # most likely a variable of the shell or of make that is not set
+            self.fail("the name is empty. Name a file.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
+class Option(click.Option):
+    """An option that --help lists under the heading `section`."""
+
+    def __init__(self, *args: Any, section: str, **settings: Any) -> None:
+        super().__init__(*args, **{"show_default": True, **settings})
+        self.section = section
+
+    def get_help_extra(self, ctx: click.Context) -> Any:
+        extra = super().get_help_extra(ctx)
+        extra.pop("range", None)  # the error states it, to the few who pass it
+        return extra
+
+
+class Command(click.Command):
+    """A command with its help in sections."""
+
+    def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
+        """Each option's term and help, by heading."""
+        found: dict[str, list[tuple[str, str]]] = {}
+        for param in self.get_params(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
+                found.setdefault(getattr(param, "section", RUNNING), []).append(record)
+        return found
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, records in self.sections(ctx).items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=24)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        typed = Counter(self.make_parser(ctx).parse_args(list(args))[2])
+        ctx.meta[_REPEATED] = [param for param, count in typed.items() if count > 1]
+        return super().parse_args(ctx, args)
+
+
+def single(section: str, *flags: str, **settings: Any) -> Decorator:
+    """A decorator that adds one option."""
+    return click.option(*flags, cls=Option, section=section, **settings)
+
+
+def option(*flags: str, **settings: Any) -> Any:
+    """Declare a field of a group as an option."""
+    return field(metadata={"flags": flags, "settings": settings})
+
+
+def list_option(flag: str, metavar: str, help: str, item: Callable[[str], Any] = str) -> Any:
+    """A field that takes A,B,… and is an empty tuple when left out."""
+    return option(
+        flag, type=Listed(item), default="", show_default=False, metavar=metavar, help=help
+    )
+
+
+def grouped(section: str, kind: type, argument: str) -> Decorator:
+    """A decorator that adds a dataclass's options, and passes it to the command as `argument`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gather(**given: Any) -> Any:
+            group = kind(**{entry.name: given.pop(entry.name) for entry in fields(kind)})
+            return command(**given, **{argument: group})
+
+        for entry in reversed(fields(kind)):
+            settings = {"section": section, **entry.metadata["settings"]}
+            click.option(*entry.metadata["flags"], entry.name, cls=Option, **settings)(gather)
+        return gather
+
+    return decorate
+
+
+def was_given(name: str) -> bool:
+    """Whether the running command's option was typed, not left at its default."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
+def typed_flags(names: Collection[str]) -> list[str]:
+    """The flags of those options among `names` that were typed."""
+    return [param.opts[0] for param in _typed(names)]
+
+
+def typed_words(names: Collection[str]) -> Iterator[str]:
+    """Those options among `names` that were typed, as the words of a command line."""
+    for param in _typed(names):
+        value = click.get_current_context().params[param.name or ""]
+        for each in value if param.multiple else [value]:
+            parts = [_word(part) for part in (each if isinstance(each, tuple) else [each])]
+            yield param.opts[0]
+            if not param.is_flag:
+                yield from parts if param.nargs > 1 else [",".join(parts)]
+
+
+def warn_if_idle(names: Collection[str], reason: str) -> None:
+    """Say that those options among `names` that were typed will do nothing."""
+    for flag in typed_flags(names):
+        logger.warning("%s has no effect: %s.", flag, reason)
+
+
+def warn_of_repeated_lists() -> None:
+    """The last use of an option overrules the others, but a list looks as if it would add up."""
+    for param in click.get_current_context().meta.get(_REPEATED, ()):
+        if isinstance(param.type, Listed):
+            logger.warning(
+                "%s is given more than once, and only the last counts. "
+                "To have them all, give it once with commas between.",
+                param.opts[0],
+            )
+
+
+def _typed(names: Collection[str]) -> list[click.Option]:
+    params = click.get_current_context().command.params
+    wanted = (p for p in params if isinstance(p, click.Option) and p.name in names)
+    return [param for param in wanted if was_given(param.name or "")]
+
+
+def _word(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,83 @@
+"""--model: a stored fit, and what the other options may change in it."""
+
+import logging
+from dataclasses import replace
+
+from geokrig.cli.declare import warn_if_idle, was_given
+from geokrig.errors import UsageError
+from geokrig.io.parameters import read_fit
+from geokrig.methods.contract import Method
+from geokrig.methods.keys import keys_of
+from geokrig.model.observations import Columns
+from geokrig.model.parameters import Parameter, assign
+from geokrig.model.specification import Model
+from geokrig.workflows.results import FIXED, Estimate, Fit
+
+logger = logging.getLogger(__name__)
+
+
+def read_model(source: str | None, asked: Model, *, uses_mean: bool = False) -> Fit | None:
+    """Read --model, if it is given. --set may change its values, but no option its form.
+
+    Only a command that `uses_mean` takes the stored coefficients; the others estimate their own.
+    """
+    if source is None:
+        return None
+    fit = read_fit(source)
+    _check_form(source, fit, asked)
+    warn_if_idle(["start", "reml", "criterion"], f"the model comes fitted from {source}")
+    terms = {name: value for name, value in asked.fixed.items() if name in fit.coefficients}
+    others = {k: v for k, v in asked.fixed.items() if k in fit.parameters or k not in terms}
+    if not uses_mean:
+        for name in sorted(terms.keys() - others.keys()):
+            logger.warning("--set %s has no effect: the mean is estimated from the data.", name)
+    stored = [Parameter(name, value, value, value) for name, value in fit.values.items()]
+    held = terms | assign(others, stored, "--set")
+    changed = {name: Estimate(value, note=FIXED) for name, value in held.items()}
+    return replace(
+        fit,
+        parameters={name: changed.get(name, e) for name, e in fit.parameters.items()},
+        coefficients={name: changed.get(name, e) for name, e in fit.coefficients.items()},
+        pilot={} if changed else fit.pilot,
+    )
+
+
+def method_beside(fit: Fit | None, method: Method | None) -> Method | None:
+    """-m beside --model. A method that is a model of its own keeps the keys of its estimates."""
+    if fit is None or method is None or not (method.own_model or fit.method.own_model):
+        return method
+    if method.name != fit.method.name:
+        own = method if method.own_model else fit.method
+        raise UsageError(
+            f"-m {method.name} cannot use estimates by {fit.method.name}, since {own.name} is a "
+            "model of its own. Leave out -m, or fit again."
+        )
+    keys = {key: getattr(method, key.name) for key in keys_of(method).values()}
+    return replace(fit.method, **{k.name: v for k, v in keys.items() if v != k.default})
+
+
+def check_columns(fit: Fit | None, columns: Columns) -> None:
+    """Refuse columns for which a stored model has no parameters."""
+    if fit is None:
+        return
+    for part in ("time", "regions"):
+        if getattr(columns, part) and not getattr(fit.columns, part):
+            raise UsageError(
+                f"The model was fitted without --{part}, so it has no parameters for that. "
+                f"Leave out --{part}, or fit again with it."
+            )
+    theirs, ours = fit.columns.values, columns.values
+    if max(len(theirs), len(ours)) > 1 and ours != theirs:
+        raise UsageError(
+            f"The model was fitted to {','.join(theirs)}, and has no parameters for "
+            f"{','.join(ours)}. Give --value {','.join(theirs)}, or fit again."
+        )
+
+
+def _check_form(source: str, fit: Fit, asked: Model) -> None:
+    for name in ("cov", "trend", "transform", "anisotropy", "spacetime"):
+        if was_given(name) and getattr(asked, name) != getattr(fit.model, name):
+            raise UsageError(
+                f"--{name} differs from the model in {source}, which has "
+                f"{getattr(fit.model, name) or 'none'}. Leave one of them out."
+            )

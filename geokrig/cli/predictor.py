@@ -1,0 +1,51 @@
+"""What `predict` kriges with: a stored fit, a fit made on the way, or a posterior's draws."""
+
+from geokrig.cli import summary
+from geokrig.cli.declare import warn_if_idle
+from geokrig.cli.options import FittingOptions
+from geokrig.cli.places import Places, Rows
+from geokrig.io.draws import read_draws
+from geokrig.methods.contract import Method
+from geokrig.model.observations import Observations
+from geokrig.model.specification import Model
+from geokrig.workflows import predict
+from geokrig.workflows.bayes import predictive
+from geokrig.workflows.cautions import caution_targets
+from geokrig.workflows.kriging import Kriging
+from geokrig.workflows.request import Request
+from geokrig.workflows.results import Fit
+
+Predictor = Kriging | predictive.PosteriorKriging
+
+
+def prepare(
+    data: Observations,
+    model: Model | Fit,
+    method: Method | None,
+    draws_file: str | None,
+    places: Places,
+    request: Request,
+    fitting: FittingOptions,
+    seed: int | None,
+) -> tuple[Predictor, Fit | None]:
+    """Check the places, fit what is open, and condition on the data."""
+    stored = model if isinstance(model, Fit) else None
+    sample = places.sample(len(places)) if isinstance(places, Rows) else places.sample()
+    if request.primary_only:
+        data, model, method = predict.aggregated(data, model, method, seed)
+    predictor: Predictor
+    if draws_file is None:
+        problem = predict.pose(data, model, method, seed, sample)
+        predict.check_targets(problem, sample)
+        predictor, fit = predict.prepare(problem, request, stored, **vars(fitting))
+    else:
+        draws = read_draws(draws_file)
+        problem = predictive.pose(data, model, draws, method, seed)
+        predict.check_targets(problem, sample)
+        predictor, fit = predictive.PosteriorKriging(problem, draws, request, stored), stored
+    if fit is None:
+        warn_if_idle(["start", "reml", "criterion"], "nothing is left to fit")
+    elif stored is None:
+        summary.show_fit(fit)
+    caution_targets(problem, predictor.values, predictor.locator, sample)
+    return predictor, fit
