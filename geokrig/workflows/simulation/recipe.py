@@ -10,14 +10,12 @@ from geokrig.geometry.sites import Sites
 from geokrig.methods import registry
 from geokrig.methods.contract import Method
 from geokrig.model.covariance import Covariance, CovarianceModel
-from geokrig.model.observations import (
-    Observations,
-)
+from geokrig.model.observations import Observations
 from geokrig.model.parameters import KINDS, assign
 from geokrig.model.specification import Model
 from geokrig.model.transforms import Transform
-from geokrig.workflows.problem import LAMBDA
-from geokrig.workflows.results import Fit
+from geokrig.workflows.problem import LAMBDA, check_method, parameters_of
+from geokrig.workflows.results import FIXED, Fit
 from geokrig.workflows.simulation.known_mean import KnownMean
 
 DEFAULTS = {
@@ -46,34 +44,36 @@ class Recipe:
     ) -> "Recipe":
         """`data` say what kind of sites there are, and have no rows unless some are given."""
         model, mean = _model_and_mean(source, data)
+        placed = data.sites if len(data) else _with_coordinates(targets)
         method = None if asked is None else registry.parse_method(asked)
         if method is None and isinstance(source, Fit) and source.method.own_model:
             method = source.method
         structure = model.structure(data.sites, model.regions or data.regions, data.columns.values)
         if method is not None:
-            registry.require(method, registry.features_of(data.sites, structure))
-            if method.own_model and model.cov != Model.cov:
-                raise UsageError(f"-m {method.name} is a model of its own. Leave out --cov.")
-            placed = (
-                data.sites if len(data) else targets[np.all(np.isfinite(targets.coords), axis=1)]
-            )
+            check_method(method, model, structure, data.sites)
             structure = method.model(structure, placed)
         values = _values(model, structure)
         transform = Transform(model.transform, values.get(LAMBDA.name, 1.0))
         method = None if isinstance(method, registry.Auto) else method
-        return cls(Covariance(structure, values), mean, transform, method)
+        return cls(Covariance(structure, values), mean.about(placed), transform, method)
 
     def with_values(self, source: Model | Fit) -> Model | Fit:
         """The model with nothing left open."""
         return source if isinstance(source, Fit) else replace(source, fixed=self.covariance.values)
 
 
+def _with_coordinates(sites: Sites) -> Sites:
+    known = np.all(np.isfinite(sites.coords), axis=1)
+    return sites if known.all() else sites[known]
+
+
 def _model_and_mean(source: Model | Fit, data: Observations) -> tuple[Model, KnownMean]:
     if isinstance(source, Fit):
-        # Data that are given bring their own coefficients, as they do to `predict`.
-        stored = {} if len(data) else source.coefficients
+        # Given data bring their own coefficients, as they do to `predict`, unless one is set.
+        is_set = any(estimate.note == FIXED for estimate in source.coefficients.values())
+        stored = source.coefficients if is_set or not len(data) else {}
         terms = {name: estimate.value for name, estimate in stored.items()}
-        return source.fitted_model, KnownMean(source.columns, terms)
+        return source.fitted_model, KnownMean(source.columns, terms, source.meridian)
     is_term = KnownMean(data.columns, {}).is_term
     terms = {name: value for name, value in source.fixed.items() if is_term(name)}
     fixed = {name: value for name, value in source.fixed.items() if name not in terms}
@@ -81,7 +81,7 @@ def _model_and_mean(source: Model | Fit, data: Observations) -> tuple[Model, Kno
 
 
 def _values(model: Model, structure: CovarianceModel) -> Mapping[str, float]:
-    parameters = [*structure.parameters(), *([LAMBDA] if model.transform == "boxcox" else [])]
+    parameters = parameters_of(structure, model)
     values = {p.name: DEFAULTS[p.stem] for p in parameters if p.stem in DEFAULTS}
     try:
         values |= assign(model.fixed, parameters, "--set")
