@@ -79,6 +79,12 @@ def test_the_python_example(tmp_path, monkeypatch):
     assert geokrig.read_fit("fit.csv").values == names["fit"].values
 
 
+def test_the_python_example_of_simulating():
+    exec(example("simulate.md", "python"), names := {})
+    steps = np.diff(names["field"], axis=1)
+    assert np.mean(steps**2) / 2 == pytest.approx(0.1 + 1 - np.exp(-1 / 10), rel=0.1)
+
+
 def test_the_whole_api_exists_and_is_documented():
     page = (ROOT / "docs/python.md").read_text()
     assert all(getattr(geokrig, name).__doc__ and f"`{name}" in page for name in geokrig.__all__)
