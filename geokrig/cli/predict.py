@@ -118,14 +118,14 @@ def command(
     chosen = chosen and inputs.with_files(chosen, frame.columns, frame.geometry, reading)
 
     seed = run.seed if was_given("seed") else None  # or else that of the stored model
-    kriging, fit = predictor.prepare(
+    prepared = predictor.prepare(
         observations, stored or model, chosen, draws_file, places, request, fitting, seed
     )
     destination.write(
-        reporter.watching(lambda c: kriging.predict(c.targets[c.wanted]), destination),
+        reporter.watching(lambda c: prepared.predictor.predict(c.targets[c.wanted]), destination),
         "Kriging",
-        title=f"{', '.join(values)}, kriged by {kriging.method.name}",
-        stations=observations.sites.coords,
+        title=f"{', '.join(values)}, kriged by {prepared.predictor.method.name}",
+        stations=prepared.data.sites.coords,
     )
-    reporter.prediction(kriging, fit)
-    summary.exit_unless_converged(None if stored else fit)
+    reporter.prediction(prepared)
+    summary.exit_unless_converged(None if stored else prepared.fit)

@@ -1,5 +1,7 @@
 """What `predict` kriges with: a stored fit, a fit made on the way, or a posterior's draws."""
 
+from typing import NamedTuple
+
 from geokrig.cli import summary
 from geokrig.cli.declare import warn_if_idle
 from geokrig.cli.options import FittingOptions
@@ -15,7 +17,13 @@ from geokrig.workflows.kriging import Kriging
 from geokrig.workflows.request import Request
 from geokrig.workflows.results import Fit
 
-Predictor = Kriging | predictive.PosteriorKriging
+
+class Prepared(NamedTuple):
+    """`data` are those that were read, or their aggregate. There is no `fit` if all was set."""
+
+    data: Observations
+    predictor: Kriging | predictive.PosteriorKriging
+    fit: Fit | None
 
 
 def prepare(
@@ -27,13 +35,13 @@ def prepare(
     request: Request,
     fitting: FittingOptions,
     seed: int | None,
-) -> tuple[Predictor, Fit | None]:
+) -> Prepared:
     """Check the places, fit what is open, and condition on the data."""
     stored = model if isinstance(model, Fit) else None
     sample = places.sample(len(places)) if isinstance(places, Rows) else places.sample()
     if request.primary_only:
         data, model, method = predict.aggregated(data, model, method, seed)
-    predictor: Predictor
+    predictor: Kriging | predictive.PosteriorKriging
     if draws_file is None:
         problem = predict.pose(data, model, method, seed, sample)
         predict.check_targets(problem, sample)
@@ -48,4 +56,4 @@ def prepare(
     elif stored is None:
         summary.show_fit(fit)
     caution_targets(problem, predictor.values, predictor.locator, sample)
-    return predictor, fit
+    return Prepared(data, predictor, fit)

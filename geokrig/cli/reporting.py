@@ -14,7 +14,7 @@ from geokrig.errors import UsageError
 if TYPE_CHECKING:
     from geokrig.arrays import Floats
     from geokrig.cli.places import Chunk
-    from geokrig.cli.predictor import Predictor
+    from geokrig.cli.predictor import Prepared
     from geokrig.cli.results import Compute, Destination
     from geokrig.model.observations import Observations
     from geokrig.report.glimpse import Glimpse
@@ -77,14 +77,14 @@ class Reporter(logging.Handler):
 
         return watched
 
-    def prediction(self, predictor: "Predictor", fit: "Fit | None") -> None:
+    def prediction(self, prepared: "Prepared") -> None:
         """Write the page of `predict`, once what `watching` gave has computed everything."""
         if self._glimpse is not None:
             from geokrig.report.model_pages import prediction_page
             from geokrig.workflows.checkup import fit_in_use
 
+            data, predictor, fit = prepared
             used = fit_in_use(predictor.problem, predictor.method, dict(predictor.values), fit)
-            data = predictor.problem.observations
             self._write(prediction_page(self._run(), data, used, self._glimpse))
 
     def comparison(self, data: "Observations", comparison: "Comparison") -> None:

@@ -77,6 +77,13 @@ def test_a_raster_gives_the_grid_and_a_covariate(stations):
         assert_allclose(raster.read(1).ravel(), expected.column("mean"))
 
 
+def test_a_report_describes_the_rows_as_they_were_read(stations):
+    rows = Path(stations).read_text().splitlines(keepends=True)
+    line = "predict", "-", "--cov", "exponential", "--set", "nugget=0", "--size", 2, 2
+    geokrig(*line, "--report", "map.html", stdin="".join([*rows, rows[-1]]))
+    assert "61 values from" in Path("map.html").read_text()
+
+
 @pytest.fixture
 def daily(stations):
     data = read_csv(stations)
