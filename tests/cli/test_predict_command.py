@@ -77,6 +77,13 @@ def test_a_raster_gives_the_grid_and_a_covariate(stations):
         assert_allclose(raster.read(1).ravel(), expected.column("mean"))
 
 
+def test_a_report_describes_the_rows_as_they_were_read(stations):
+    rows = Path(stations).read_text().splitlines(keepends=True)
+    line = "predict", "-", "--cov", "exponential", "--set", "nugget=0", "--size", 2, 2
+    geokrig(*line, "--report", "map.html", stdin="".join([*rows, rows[-1]]))
+    assert "61 values from" in Path("map.html").read_text()
+
+
 @pytest.fixture
 def daily(stations):
     data = read_csv(stations)
@@ -94,6 +101,12 @@ def test_places_repeat_for_each_day_unless_they_name_one(daily, part):
     rows = geokrig("predict", daily, *MODEL, *part, "--at", "-", stdin=at)
     assert [row["day"][5:] for row in rows.rows] == ["03-01", "02-28", "02-29", "03-01"]
     assert_allclose(rows.column("mean"), cells.column("mean")[[5, 0, 2, 4]])
+
+
+def test_times_that_cannot_count_are_pointed_out(daily):
+    line = "predict", daily, *MODEL, "--replicates", "day", "--times"
+    assert "--times has '2025-01-01'" in geokrig(*line, "2025-01-01", status=1).stderr
+    assert "--times has no effect" in geokrig(*line, "2024-03-01", "--at", daily).stderr
 
 
 def test_a_forecast_is_a_layer_of_a_raster(daily):
