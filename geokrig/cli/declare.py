@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 from click.core import ParameterSource
+from click.exceptions import Exit
 
 logger = logging.getLogger(__name__)
 
@@ -46,15 +47,25 @@ class Count(click.IntRange):
 
 
 class FileName(click.Path):
-    """A path or "-". Whoever opens it checks it, and has a better message than click."""
+    """A path or "-". Whoever opens it checks it, and has a better message than click.
 
-    def __init__(self) -> None:
+    An empty name is most likely a variable of the shell or of make that is not set. It ends the
+    run with `empty_status`, and where that is 0, the option is dropped with a warning.
+    """
+
+    def __init__(self, empty_status: int = 1) -> None:
         super().__init__(allow_dash=True, readable=False)
+        self.empty_status = empty_status
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        if value == "":  # most likely a variable of the shell or of make that is not set
-            self.fail("the name is empty. Name a file.", param, ctx)
-        return super().convert(value, param, ctx)
+        if value != "" or param is None or ctx is None:
+            return super().convert(value, param, ctx)
+        fault = f"The name for {param.get_error_hint(ctx)} is empty"
+        if not self.empty_status:
+            click.echo(f"Warning: {fault}, so the option is ignored.", err=True)
+            return None
+        click.echo(f"Error: {fault}. Name a file.", err=True)
+        raise Exit(self.empty_status)
 
 
 class Option(click.Option):

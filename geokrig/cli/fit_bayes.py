@@ -21,14 +21,14 @@ logger = logging.getLogger(__name__)
 @single(
     options.SAMPLING,
     "--draws",
-    type=FileName(),
+    type=FileName(empty_status=2),
     metavar="FILE",
     help="Also write the draws, for predict --draws.",
 )
 @single(
     options.SAMPLING,
     "--checkpoint",
-    type=FileName(),
+    type=FileName(empty_status=2),
     metavar="FILE",
     help="Save the chains here as they run; the same command resumes from it.",
 )
@@ -69,7 +69,7 @@ def command(
     from geokrig.workflows.fit_bayes import fit_bayes
 
     reporter = Reporter(report)
-    model, chosen = inputs.model_from(modelling), inputs.method_from(method)
+    model, chosen = inputs.model_from(modelling), inputs.fitting_method(method)
     priors = parse_priors(sampling.priors)
     outputs = [(run.output, TABLE_FORMATS), (draws, TABLE_FORMATS), reporter.output]
     _check_checkpoint(checkpoint)

@@ -44,7 +44,7 @@ def command(
     from geokrig.workflows.fit_mle import fit_mle
 
     reporter = Reporter(report)
-    model, chosen = inputs.model_from(modelling), inputs.method_from(method)
+    model, chosen = inputs.model_from(modelling), inputs.fitting_method(method)
     inputs.check_files([data], [(run.output, TABLE_FORMATS), reporter.output], [chosen])
     observations, chosen = inputs.read_job(data, reading, chosen)
     fit = fit_mle(observations, model, chosen, **vars(fitting), std_errors=not no_se, seed=run.seed)

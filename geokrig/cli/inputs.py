@@ -15,7 +15,7 @@ from geokrig.io.table import ReadOptions, read_table
 from geokrig.io.targets import read_points
 from geokrig.methods.contract import Method
 from geokrig.methods.keys import files_of, load_files
-from geokrig.methods.registry import Auto, parse_method
+from geokrig.methods.registry import parse_method
 from geokrig.model.families import parse_families
 from geokrig.model.observations import Columns, Observations
 from geokrig.model.parameters import parse_assignments
@@ -72,12 +72,10 @@ def read_observations(source: str, reading: DataOptions, fit: Fit | None = None)
     return observations_from(table, columns, geometry, fit.columns if fit else None)
 
 
-def read_job(
-    source: str, reading: DataOptions, method: Method | None
-) -> tuple[Observations, Method]:
-    """Read the data to fit, and the files that the method names. Without a method, it is auto."""
+def read_job(source: str, reading: DataOptions, method: Method) -> tuple[Observations, Method]:
+    """Read the data to fit, and the files that the method names."""
     data = read_observations(source, reading)
-    return data, with_files(method or Auto(), data.columns, data.sites.geometry, reading)
+    return data, with_files(method, data.columns, data.sites.geometry, reading)
 
 
 def read_test(source: str, reading: DataOptions, data: Observations) -> Observations:
@@ -107,9 +105,14 @@ def model_from(modelling: ModelOptions) -> Model:
 
 def method_from(text: str | None) -> Method | None:
     """Parse -m, which needs no data."""
+    return None if text is None else parse_method(text)
+
+
+def fitting_method(text: str | None) -> Method:
+    """The same for a command that always fits, whose default is auto."""
     if text == "":  # as when the command inside -m "$(…)" has failed
         logger.warning("-m is empty, so the method is the default one.")
-    return parse_method(text) if text else None
+    return parse_method(text or "auto")
 
 
 def with_files(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geokrig.arrays import Bools, Floats, Ints, Texts
-from geokrig.errors import DataError, UsageError
+from geokrig.errors import UsageError
 from geokrig.io.cells import CellError
 from geokrig.io.dates import format_times, parse_times
 from geokrig.io.text import as_label
@@ -61,12 +61,6 @@ class Layers:
             return layers
         if columns.replicates:
             labels = [as_label(text, date_format) for text in wanted]
-            if unknown := [label for label in labels if label not in data.replicates]:
-                raise DataError(
-                    f"--times has '{unknown[0]}', but no row of {data.source} has that "
-                    f"{columns.replicates}. Replicates are independent, so name one that the data "
-                    "have; for other times, model them with --time."
-                )
             return cls.of_labels(columns.replicates, labels or data.replicates)
         if wanted:
             raise UsageError("--times needs data with --time or --replicates. Leave it out.")

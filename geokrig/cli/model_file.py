@@ -8,6 +8,7 @@ from geokrig.errors import UsageError
 from geokrig.io.parameters import read_fit
 from geokrig.methods.contract import Method
 from geokrig.methods.keys import keys_of
+from geokrig.methods.registry import estimating
 from geokrig.model.observations import Columns
 from geokrig.model.parameters import Parameter, assign
 from geokrig.model.specification import Model
@@ -46,28 +47,38 @@ def method_beside(fit: Fit | None, method: Method | None) -> Method | None:
     """-m beside --model. A method that is a model of its own keeps the keys of its estimates."""
     if fit is None or method is None or not (method.own_model or fit.method.own_model):
         return method
-    if method.name != fit.method.name:
+    if method.own_model != fit.method.own_model:
         own = method if method.own_model else fit.method
         raise UsageError(
             f"-m {method.name} cannot use estimates by {fit.method.name}, since {own.name} is a "
             "model of its own. Leave out -m, or fit again."
         )
-    keys = {key: getattr(method, key.name) for key in keys_of(method).values()}
-    return replace(fit.method, **{k.name: v for k, v in keys.items() if v != k.default})
+    if estimating(method).name != estimating(fit.method).name:
+        logger.warning(
+            "The estimates by %s belong to other basis functions than those of %s. Fit again.",
+            fit.method.name,
+            method.name,
+        )
+    stored = keys_of(fit.method)
+    left_open = [
+        key.name
+        for name, key in keys_of(method).items()
+        if name in stored and getattr(method, key.name) == key.default
+    ]
+    return replace(method, **{name: getattr(fit.method, name) for name in left_open})
 
 
 def check_columns(fit: Fit | None, columns: Columns) -> None:
     """Refuse columns for which a stored model has no parameters."""
     if fit is None:
         return
-    for part in ("time", "regions"):
-        if getattr(columns, part) and not getattr(fit.columns, part):
-            raise UsageError(
-                f"The model was fitted without --{part}, so it has no parameters for that. "
-                f"Leave out --{part}, or fit again with it."
-            )
+    if columns.regions and not fit.columns.regions:
+        raise UsageError(
+            "The model was fitted without --regions, so it has no parameters for them. "
+            "Leave out --regions, or fit again with it."
+        )
     theirs, ours = fit.columns.values, columns.values
-    if max(len(theirs), len(ours)) > 1 and ours != theirs:
+    if max(len(theirs), len(ours)) > 1 and (len(ours) == 1 or not set(ours) <= set(theirs)):
         raise UsageError(
             f"The model was fitted to {','.join(theirs)}, and has no parameters for "
             f"{','.join(ours)}. Give --value {','.join(theirs)}, or fit again."

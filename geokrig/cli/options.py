@@ -199,7 +199,7 @@ class PlaceOptions:
         help="The cells across and up.  [default: 200 along the longer side]",
     )
     like: str | None = option(
-        "--like", type=FileName(), metavar="RASTER", help="Use a raster's grid."
+        "--like", type=FileName(empty_status=0), metavar="RASTER", help="Use a raster's grid."
     )
     rasters: tuple[str, ...] = option(
         "--raster", multiple=True, metavar="NAME=FILE", help="Take a covariate from a raster."
@@ -225,7 +225,7 @@ class RunOptions:
     output: str | None = option(
         "-o",
         "--output",
-        type=FileName(),
+        type=FileName(empty_status=2),
         metavar="FILE",
         help="Write here, in the format of the extension.  [default: CSV on standard output]",
     )
@@ -266,7 +266,11 @@ model_file_option = single(
     help="A parameter table from a fit.",
 )
 report_option = single(
-    RUNNING, "--report", type=FileName(), metavar="FILE.html", help="Also write a page with plots."
+    RUNNING,
+    "--report",
+    type=FileName(empty_status=2),
+    metavar="FILE.html",
+    help="Also write a page with plots.",
 )
 
 

@@ -33,7 +33,10 @@ class DrawOptions:
         help="Give the random sites a third coordinate.",
     )
     given: str | None = option(
-        "--given", type=FileName(), metavar="DATA", help="Condition the draws on these data."
+        "--given",
+        type=FileName(empty_status=0),
+        metavar="DATA",
+        help="Condition the draws on these data.",
     )
     realizations: int = option(
         "--realizations",

@@ -38,7 +38,10 @@ class Locator:
         if data.time is not None and targets.time is None:
             raise UsageError("The model has time, so each target needs one.")
         if data.replicate is not None and targets.replicates is None:
-            raise UsageError("The data have replicates, so each target must name one.")
+            raise UsageError(
+                "The data have replicates, so each target must name one. "
+                "List the places with that column in a file, and give it to --at."
+            )
         covariates = {name: as_covariate(column) for name, column in targets.covariates.items()}
         return replace(targets, coords=coords, covariates=covariates)
 
@@ -103,6 +106,6 @@ def _codes(labels: Texts | None, known: tuple[str, ...], what: str, count: int) 
     if unknown := [label for label in distinct.tolist() if label not in codes]:
         raise DataError(
             f"A target has the {what} '{unknown[0]}', which the data lack; they have "
-            f"{', '.join(known[:5])}{', …' if len(known) > 5 else ''}. Mend or drop that row."
+            f"{', '.join(known[:5])}{', …' if len(known) > 5 else ''}. Name one of those."
         )
     return np.array([codes[label] for label in distinct.tolist()], dtype=np.intp)[which]

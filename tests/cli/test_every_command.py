@@ -64,7 +64,6 @@ def test_the_shell_completes_commands_options_and_values(typed, offered):
     [
         ("--exceed 8 --exceed 9", "--exceed is given more than once"),
         ("--reml", "--reml has no effect"),
-        ("--method=", "-m is empty"),
     ],
 )
 def test_an_option_that_does_nothing_is_pointed_out(stations, options, words):
@@ -170,7 +169,8 @@ def size_of(path):
         ("predict stations.csv --block 5 5 --transform log", 2, "--block"),
         ("predict stations.csv --times 3", 2, "--time"),
         ("predict stations.csv --max-distance nan", 2, "0 or more"),
-        ("simulate --n 3 --set range=1 --given=", 2, "name is empty"),
+        ("predict stations.csv --model=", 1, "'--model' is empty"),
+        ("predict stations.csv --output=", 2, "is empty"),
         ("fit-bayes stations.csv --draws fit.csv -o ./fit.csv", 2, "Two outputs"),
         ("compare stations.csv --bayes --samples 1", 2, "x>=4"),
         ("compare stations.csv --samples 1000", 2, "need --bayes"),
@@ -185,3 +185,14 @@ def test_a_mistake_gets_one_clear_message_before_any_work(stations, line, status
     assert "Method:" not in run.stderr
     assert run.stdout == ""
     assert set(Path().iterdir()) == before
+
+
+def test_an_empty_given_is_dropped_with_a_warning():
+    line = "simulate", "--n", 3, "--set", "range=1"
+    run = geokrig(*line, "--given", "")
+    assert "'--given' is empty" in run.stderr
+    assert run.stdout == geokrig(*line).stdout
+
+
+def test_an_empty_method_is_the_default_of_a_fit_with_a_warning(stations):
+    assert "-m is empty" in geokrig("fit-mle", stations, *MODEL, "--method=").stderr

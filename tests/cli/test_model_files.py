@@ -101,17 +101,30 @@ def test_a_bare_name_sets_each_variable_of_a_stored_model(soil):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("predict soil.csv --model one.csv --time day", "fitted without --time"),
         ("predict soil.csv --model one.csv --regions day", "fitted without --regions"),
         ("predict soil.csv --model two.csv --value a", "Give --value a,b"),
         ("predict soil.csv --model one.csv -m frk", "frk is a model of its own"),
-        ("variogram soil.csv --model one.csv --time day", "fitted without --time"),
-        ("simulate --at soil.csv --model one.csv --time day", "fitted without --time"),
         ("simulate --n 3 --model one.csv --value a,b", "Give --value a,"),
     ],
 )
 def test_a_stored_model_is_not_stretched_to_what_it_lacks(soil, line, words):
     assert words in geokrig(*line.split(), status=2).stderr
+
+
+def test_time_beside_a_spatial_model_fits_its_range_alone(soil):
+    held = ",".join(f"{name}={value}" for name, value in read_fit("one.csv").values.items())
+    line = "predict", soil, "--time", "day", "--size", 2, 2
+    expected = geokrig(*line, "--value", "a", "--cov", "exponential", "--set", held)
+    assert_allclose(geokrig(*line, "--model", "one.csv").column("mean"), expected.column("mean"))
+
+
+def test_equivalent_borrows_the_basis_of_a_multiresolution_fit(stations):
+    geokrig("fit-mle", stations, "-m", "multiresolution:levels=1,spacing=35", "-o", "fit.csv")
+    line = "predict", stations, "--model", "fit.csv", "--size", 2, 2, "-m"
+    said = geokrig(*line, "equivalent:basis=multiresolution").stderr
+    assert "levels=1,spacing=35" in said
+    assert "Fit again" not in said
+    assert "Fit again" in geokrig(*line, "frk").stderr
 
 
 def test_options_that_a_stored_model_leaves_idle_are_pointed_out(soil):

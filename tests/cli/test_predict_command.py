@@ -105,7 +105,7 @@ def test_places_repeat_for_each_day_unless_they_name_one(daily, part):
 
 def test_times_that_cannot_count_are_pointed_out(daily):
     line = "predict", daily, *MODEL, "--replicates", "day", "--times"
-    assert "--times has '2025-01-01'" in geokrig(*line, "2025-01-01", status=1).stderr
+    assert "'2025-01-01', which the data lack" in geokrig(*line, "2025-01-01", status=1).stderr
     assert "--times has no effect" in geokrig(*line, "2024-03-01", "--at", daily).stderr
 
 
