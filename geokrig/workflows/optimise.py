@@ -15,6 +15,7 @@ from geokrig.arrays import Bools, Floats
 MAX_ITERATIONS = 100
 _WIDEST_STEP = 2.0
 _LOCAL_STEP = 0.5  # a longer step says little of the curvature where it ended
+_TIED = 10.0  # times by which not knowing the others inflates a coordinate's variance
 _PATIENCE = 12  # iterations along a flat ridge, where the data cannot tell the parameters apart
 _NEGLIGIBLE_GAIN = 0.05  # in log-likelihood, where rounding or a kink stops all progress
 
@@ -62,14 +63,15 @@ def maximise(
     radius, heights = 1.0, []
     for iteration in range(MAX_ITERATIONS):
         curvature, room = memory.curvature(point), (lower - position, upper - position)
-        hope = _best_step(point.gradient, curvature, _box(room, _WIDEST_STEP, additive))[1]
+        bold, hope = _best_step(point.gradient, curvature, _box(room, _WIDEST_STEP, additive))
+        linear = additive & ~_on_ridge(additive, bold, curvature)
         heights.append(point.value)
         on_plateau = iteration >= _PATIENCE and point.value - heights[-_PATIENCE] < 1e-3
         if hope < tolerance or radius < 1e-6 or (on_plateau and hope < _NEGLIGIBLE_GAIN):
             return Optimum(position, point.value, iteration, hope < _NEGLIGIBLE_GAIN)
-        step, promised = _best_step(point.gradient, curvature, _box(room, radius, additive))
-        growth = np.where(additive, 1 + step, 1.0)
-        move = np.where(additive, np.log(growth), step)
+        step, promised = _best_step(point.gradient, curvature, _box(room, radius, linear))
+        growth = np.where(linear, 1 + step, 1.0)
+        move = np.where(linear, np.log(growth), step)
         trial = objective(np.clip(position + move, lower, upper))
         length = float(np.abs(move).max())
         success = -np.inf if trial is None else (trial.value - point.value) / max(promised, 1e-300)
@@ -111,6 +113,13 @@ class _Memory:
         base = point.curvature if self.measured is None else self.measured
         assert base is not None
         return _corrected(base, self.secants)
+
+
+def _on_ridge(additive: Bools, step: Floats, curvature: Floats) -> Bools:
+    """Whether the only additive quantity is near its best, and so tied to the others that it
+    moves mainly to keep up with them. Such a ridge is straight in logarithms."""
+    tied = curvature.diagonal() * np.linalg.pinv(curvature, hermitian=True).diagonal() > _TIED
+    return (additive.sum() == 1) & (np.abs(step) < _LOCAL_STEP) & tied
 
 
 def _box(room: tuple[Floats, Floats], radius: float, additive: Bools) -> tuple[Floats, Floats]:

@@ -216,6 +216,18 @@ def test_the_correlations_of_three_variables_are_recovered():
         assert abs(found.value - correlations[j, k]) < 3 * found.std_error < 0.35
 
 
+def test_the_optimiser_runs_straight_along_a_ridge_that_ties_the_nugget_to_the_range():
+    curvature = np.array([[1001.0, 1000.0], [1000.0, 1000.0]])
+
+    def objective(at):
+        return optimise.Point(-at @ curvature @ at / 2, -curvature @ at, curvature)
+
+    bounds, additive = (np.full(2, -9.0), np.full(2, 9.0)), np.array([False, True])
+    found = optimise.maximise(objective, np.array([-0.3, 0.3]), bounds, 1e-10, additive)
+    assert found.iterations == 1
+    assert found.position == pytest.approx([0, 0], abs=1e-9)
+
+
 def test_the_optimiser_follows_a_curved_valley_to_a_bound_without_any_curvature():
     def objective(at):
         return optimise.Point(-optimize.rosen(at), -optimize.rosen_der(at), None)
