@@ -99,7 +99,7 @@ class SparsePattern:
             raise NotPositiveDefiniteError
         lower = self._lower(np.asarray(np.bincount(self._slots, values, len(self._rows)), float))
         if lower.nnz == self.size:
-            return _DiagonalFactor(lower.data, self._slots)
+            return DiagonalFactor(lower.data, self._slots)
         self._latest = turn = object()
         with threads.single_threaded_libraries():
             pivots = self._cholmod.factor(lower)
@@ -190,7 +190,9 @@ class _CholmodFactor(SparseFactor):
             raise RuntimeError("This factor was overwritten by a later one; call its keep first.")
 
 
-class _DiagonalFactor(SparseFactor):
+class DiagonalFactor(SparseFactor):
+    """Of a matrix that has only its diagonal, and so needs no CHOLMOD."""
+
     def __init__(self, diagonal: Floats, named: Ints) -> None:
         if not (diagonal > 0).all():
             raise NotPositiveDefiniteError

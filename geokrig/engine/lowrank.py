@@ -8,14 +8,15 @@ is also a knot. Such a row is lifted: S gains δ on its diagonal, and V a column
 negatively. With those signs J, Σ = V J V' + S and M = J + V' S⁻¹ V, still exactly.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geokrig.arrays import Floats, Ints
 from geokrig.engine import threads
-from geokrig.engine.cholmod import SparsePattern
+from geokrig.engine.cholmod import DiagonalFactor, SparseFactor, SparsePattern
 from geokrig.engine.compile import jit
 from geokrig.engine.native import multiply_rows
 from geokrig.errors import NotPositiveDefiniteError
@@ -45,10 +46,8 @@ class LowRankPlusSparse:
         self.log_det = self.sparse.log_det
         self._core_whitener: Floats = np.zeros((0, 0))
         if self.rank:
-            whitened = self.sparse.whiten(self._basis)
-            root = _signed_cholesky(
-                cross_products(whitened, whitened) + np.diag(self._signs), self.rank
-            )
+            core = _whitened_squares(self.sparse, self._basis) + np.diag(self._signs)
+            root = _signed_cholesky(core, self.rank)
             self._core_whitener = invert_triangle(root)
             self.log_det += 2 * float(np.log(np.diag(root)).sum())
 
@@ -137,10 +136,7 @@ class LowRankPlusSparse:
 
 def cross_products(a: Floats, b: Floats) -> Floats:
     """a' b for tall matrices, summed in an order that the thread count leaves alone."""
-    first, *others = threads.run(lambda rows: a[rows].T @ b[rows], _shares(a))
-    for part in others:
-        first += part
-    return first
+    return reduce(iadd, threads.run(lambda rows: a[rows].T @ b[rows], _shares(a)))
 
 
 def row_products(a: Floats, b: Floats, rows: Ints, cols: Ints) -> Floats:
@@ -160,6 +156,21 @@ def invert_triangle(lower: Floats) -> Floats:
 
     with threads.single_threaded_libraries():
         return dtrtri(lower.T)[0].T
+
+
+def _whitened_squares(factor: SparseFactor, basis: Floats) -> Floats:
+    """basis' S⁻¹ basis. A diagonal S scales a few rows at a time, which spares a whole copy."""
+    if not isinstance(factor, DiagonalFactor):
+        whitened = factor.whiten(basis)
+        return cross_products(whitened, whitened)
+    scales = np.sqrt(factor.inverse_diagonal())[:, None]
+
+    def squares(share: slice) -> Floats:
+        rows, own = basis[share], scales[share]
+        scaled = (rows[span] * own[span] for span in threads.spans(len(rows), 2 * ROWS_TO_A_TASK))
+        return reduce(iadd, (each.T @ each for each in scaled))
+
+    return reduce(iadd, threads.run(squares, _shares(basis)))
 
 
 def _shares(matrix: Floats) -> list[slice]:

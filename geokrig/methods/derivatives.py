@@ -22,20 +22,20 @@ def differentiate(
         residual = columns @ residual_weights(terms.gram)[:, None]
         solved = factor.solve(residual)
         restored = factor.multiply(solved)
-    pushed, pulled = [], []
-    for j, (nudged, step) in enumerate(nudges):
+    pushed, pulled = np.empty((2, len(columns), len(nudges)))
+    # Mere multiples of the field come first, while a binding may still remember that field.
+    for j in np.argsort([np.isnan(nudge.covariance.multiple_of(covariance)) for nudge in nudges]):
+        nudged, step = nudges[j]
         factor = binding.factor(nudged)
         moved = factor.terms(columns)
-        log_det[j], gram[j] = (
-            (moved.log_det - terms.log_det) / step,
-            (moved.gram - terms.gram) / step,
-        )
+        log_det[j] = (moved.log_det - terms.log_det) / step
+        gram[j] = (moved.gram - terms.gram) / step
         if isinstance(factor, MatrixFactor):
-            pushed.append((factor.multiply(solved) - restored) / step)
-            pulled.append((solved - factor.solve(residual)) / step)
-    if not pushed:
+            pushed[:, j] = (factor.multiply(solved) - restored)[:, 0] / step
+            pulled[:, j] = (solved - factor.solve(residual))[:, 0] / step
+    if not (nudges and isinstance(factor, MatrixFactor)):
         return Slopes(terms, log_det, gram, None)
-    products = np.hstack(pushed).T @ np.hstack(pulled)
+    products = pushed.T @ pulled
     return Slopes(terms, log_det, gram, average_information(terms, log_det, gram, products))
 
 

@@ -22,9 +22,10 @@ from geokrig.engine.rational import partial_fractions
 from geokrig.errors import NotPositiveDefiniteError, UsageError
 from geokrig.geometry.mesh import Mesh, footprint, mesh_around
 from geokrig.geometry.sites import Sites
-from geokrig.methods.contract import Method
+from geokrig.methods.contract import Binding, Method
 from geokrig.methods.keys import key, positive_number, rounded, whole_number
 from geokrig.methods.latent import Expansion, LatentBinding, block_means
+from geokrig.methods.layout.patches import on_patches
 from geokrig.model.anisotropy import unit_axes
 from geokrig.model.covariance import Covariance, CovarianceModel
 from geokrig.model.parameters import Parameter, Scales
@@ -92,7 +93,7 @@ class Spde(Method):
         nodes = area / _CELL / edge / edge
         what = f"A mesh with max-edge={edge:g}, of about {nodes:,.0f} nodes,"
         memory.require(_BYTES_TO_A_NODE * nodes, what, "Give a longer max-edge.")
-        return SpdeBinding(sites, edge, self.order)
+        return SpdeBinding(sites, edge, self.order, pilot)
 
     def candidates(self, sites: Sites, pilot: Covariance) -> list[Self]:
         if self.max_edge:
@@ -119,10 +120,10 @@ class SpdeBinding(LatentBinding):
 
     method: Spde
 
-    def __init__(self, sites: Sites, max_edge: float, order: int) -> None:
+    def __init__(self, sites: Sites, max_edge: float, order: int, pilot: Covariance) -> None:
         super().__init__(sites)
         self.method, self._edge, self._order = Spde(max_edge, order), max_edge, order
-        self.mesh = mesh_around(sites, max_edge)
+        self.mesh, self._pilot = mesh_around(sites, max_edge), pilot
         self._round = Laplacian(self.mesh.mass, self.mesh.stiffness(np.eye(2)))
         self._stretched = lru_cache(maxsize=3)(partial(_stretch, self.mesh, self._round.graph))
 
@@ -147,6 +148,9 @@ class SpdeBinding(LatentBinding):
         )
         rest = np.maximum(1 - held, 0) * covariance.variance(targets, block)
         return Expansion(sparse.hstack([hats] * copies, format="csr"), rest)
+
+    def cheaper(self) -> Binding | None:
+        return on_patches(self.method, self.sites, self._pilot, 0)
 
     def cautions(self, covariance: Covariance) -> list[str]:
         reach = covariance.practical_range * covariance.values.get("ratio", 1.0)

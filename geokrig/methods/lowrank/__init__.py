@@ -25,6 +25,7 @@ from geokrig.methods.contract import (
     Method,
     Terms,
 )
+from geokrig.methods.layout.patches import on_patches
 from geokrig.methods.lowrank.basis import Basis, Functions
 from geokrig.methods.lowrank.remainder import Remainder
 from geokrig.model.covariance import Covariance
@@ -46,9 +47,7 @@ class LowRankMethod(Method):
     handles: ClassVar[frozenset[str]] = EVERYTHING - {"time"}
 
     def bind(self, sites: Sites, pilot: Covariance, seed: int) -> Binding:
-        filled, basis = self.with_basis(sites, pilot, seed)
-        filled, remainder = filled.with_remainder(sites, pilot)
-        return LowRankBinding(self, filled, sites, basis, remainder)
+        return LowRankBinding(self, sites, pilot, seed)
 
     def with_basis(self, sites: Sites, pilot: Covariance, seed: int) -> tuple[Self, Basis]:
         """The low-rank part, and this method with its keys filled in."""
@@ -86,18 +85,12 @@ class LowRankBinding(Binding):
 
     method: LowRankMethod
 
-    def __init__(
-        self,
-        asked: LowRankMethod,
-        filled: LowRankMethod,
-        sites: Sites,
-        basis: Basis,
-        remainder: Remainder,
-    ) -> None:
-        self._asked, self.method = asked, filled
-        self.sites, self.basis, self.remainder = sites, basis, remainder
+    def __init__(self, asked: LowRankMethod, sites: Sites, pilot: Covariance, seed: int) -> None:
+        self._asked, self.sites, self._pilot, self._seed = asked, sites, pilot, seed
+        filled, self.basis = asked.with_basis(sites, pilot, seed)
+        self.method, self.remainder = filled.with_remainder(sites, pilot)
         self._fields: OrderedDict[object, _Field] = OrderedDict()
-        size = 8 * (len(sites) * basis.size + len(remainder.rows))
+        size = 8 * (len(sites) * self.basis.size + len(self.remainder.rows))
         self._remembered = max(1, min(_REMEMBERED_FIELDS, int(_REMEMBERED_BYTES / size)))
 
     def factor(self, covariance: Covariance) -> "LowRankFactor":
@@ -107,6 +100,9 @@ class LowRankBinding(Binding):
         values[: len(self.sites)] += covariance.noise(self.sites) / scale
         matrix = LowRankPlusSparse(field.functions.at_sites, self.remainder.pattern, values)
         return LowRankFactor(self, field, matrix, scale)
+
+    def cheaper(self) -> Binding | None:
+        return on_patches(self.method, self.sites, self._pilot, self._seed)
 
     def outdated(self, covariance: Covariance) -> bool:
         return self.basis.outdated(covariance) or self._asked.outgrown(self.method, covariance)

@@ -1,0 +1,30 @@
+"""Kernels that a spare core compiles are the ones that kriging then asks for."""
+
+import numpy as np
+
+from geokrig import Model, Observations, predict
+from geokrig.engine import cholmod, isolation, panels, selected_inverse
+from tests.support import random_field
+
+VALUES = {"variance": 1.0, "range": 30.0, "nugget": 1.0}
+
+
+def signatures():
+    members = [*vars(panels).items(), *vars(selected_inverse).items()]
+    return {(name, str(s)) for name, kernel in members for s in getattr(kernel, "signatures", ())}
+
+
+def before_and_after_kriging():
+    cholmod.rehearse_inverse()
+    rehearsed = signatures()
+    data = Observations.from_arrays(*random_field(600, VALUES))
+    targets = np.random.default_rng(0).uniform(0, 100, (3000, 2))
+    predict(data, Model("exponential", fixed=VALUES), targets, "vecchia")
+    return rehearsed, signatures()
+
+
+def test_the_rehearsal_leaves_kriging_no_sparse_kernel_to_compile():
+    with isolation.Worker() as worker:
+        rehearsed, used = worker.call(before_and_after_kriging)
+    assert len(rehearsed) >= 5
+    assert used == rehearsed
