@@ -1,5 +1,7 @@
 """The `geokrig` command. Command modules import only click until they run, so --help is quick."""
 
+import atexit
+import gc
 import importlib
 import os
 
@@ -63,4 +65,8 @@ def main() -> None:
     # default, take the cores from whichever pool has work.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    # Imports make many objects and no garbage. Searching them for cycles, as they come and
+    # again at the end, is a notable part of a small job.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     group(prog_name="geokrig")

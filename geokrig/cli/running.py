@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 
 from click.exceptions import ClickException, Exit
@@ -65,9 +65,12 @@ def _computing(count: int | None, scheduler: str | None) -> Iterator[None]:
     import scipy.linalg  # noqa: F401
 
     from geokrig.engine import threads
-    from geokrig.engine.cluster import cluster
 
-    with threads.limit(count), nullcontext() if scheduler is None else cluster(scheduler):
+    with threads.limit(count), ExitStack() as stack:
+        if scheduler is not None:
+            from geokrig.engine.cluster import cluster
+
+            stack.enter_context(cluster(scheduler))
         yield
 
 

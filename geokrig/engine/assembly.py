@@ -10,7 +10,7 @@ from geokrig.engine.formula import Kernel
 
 # NumPy computes this many values in about the time that numba takes to load its cache.
 _NUMPY_ALLOWANCE = 20_000_000
-_NUMPY_PIECE = 1 << 13
+_NUMPY_PIECE = 1 << 14
 _COMPILED_PIECE = 1 << 18
 
 _spent = 0

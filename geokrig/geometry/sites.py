@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from geokrig.arrays import Bools, Floats, Ints
+from geokrig.geometry.nearest import Nearest
 
 Geometry = Literal["plane", "sphere"]
 
@@ -91,14 +92,11 @@ class Sites:
     @cached_property
     def spacing(self) -> float:
         """The median distance from a place to the nearest other; 0 if there is only one."""
-        from scipy.spatial import KDTree
-
         places = self.points[distinct_rows(self.points)[0]]
         if len(places) < 2:
             return 0.0
         sample = places[:: max(1, len(places) // _SPACING_SAMPLE)]
-        tree = KDTree(places, balanced_tree=False, compact_nodes=False)
-        return float(np.median(tree.query(sample, k=2)[0][:, 1]))
+        return float(np.median(Nearest(places).distances(sample, rank=2)))
 
     def identities(self) -> Floats:
         """One row a site; two rows are equal where the field takes one and the same value."""

@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geokrig.arrays import Bools, Floats, Ints, Texts
 from geokrig.errors import DataError, UsageError
+from geokrig.geometry.nearest import Nearest
 from geokrig.geometry.sites import Sites
 from geokrig.model.observations import Observations, Targets, as_covariate
-
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
 
 BLOCK_SIDE = 8  # points across a block
 
@@ -60,7 +57,7 @@ class Locator:
         if data.region is not None:
             codes = _codes(targets.regions, self.observations.regions, "region", count)
             unnamed = (codes < 0) & np.isfinite(targets.coords).all(axis=1)
-            codes[unnamed] = data.region[self._tree.query(sites.points[unnamed])[1]]
+            codes[unnamed] = data.region[self._nearest.tree.query(sites.points[unnamed])[1]]
             sites = replace(sites, region=codes)
         return sites
 
@@ -69,14 +66,12 @@ class Locator:
         known = np.isfinite(coords).all(axis=1)
         distances = np.full(len(coords), np.nan)
         points = Sites(coords[known], self.observations.sites.geometry).points
-        distances[known] = self._tree.query(points)[0]
+        distances[known] = self._nearest.distances(points)
         return distances
 
     @cached_property
-    def _tree(self) -> "KDTree":
-        from scipy.spatial import KDTree
-
-        return KDTree(self.observations.sites.points, balanced_tree=False)
+    def _nearest(self) -> Nearest:
+        return Nearest(self.observations.sites.points)
 
 
 def complete(sites: Sites, design: Floats) -> Bools:

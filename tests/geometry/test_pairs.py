@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from geokrig.geometry.nearest import Nearest
 from geokrig.geometry.pairs import PairFinder, distance_holding
 from geokrig.geometry.sites import Sites
 
@@ -33,3 +34,13 @@ def test_a_distance_holds_the_neighbours_asked_for_among_clusters():
 def test_too_few_places_are_all_held():
     assert distance_holding(Sites(POINTS[:5]), 20) > cdist(POINTS[:5], POINTS[:5]).max()
     assert distance_holding(Sites(np.zeros((3, 2))), 20) > 0
+
+
+@pytest.mark.parametrize("count", [40, 4000])
+@pytest.mark.parametrize("rank", [1, 2])
+def test_nearest_distances_are_the_same_with_and_without_a_tree(count, rank):
+    points, places = np.split(np.random.default_rng(0).random((count + 300, 3)), [count])
+    nearest = Nearest(points)
+    expected = np.sort(cdist(places, points))[:, rank - 1]
+    np.testing.assert_allclose(nearest.distances(places, rank), expected)
+    assert ("tree" in vars(nearest)) == (count == 4000)

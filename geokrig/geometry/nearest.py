@@ -1,0 +1,36 @@
+"""Distances to the nearest points, without SciPy's tree where importing it would take longer."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from geokrig.arrays import Floats
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
+
+_FEW_PAIRS = 1 << 20
+
+
+class Nearest:
+    """Looks among `points`."""
+
+    def __init__(self, points: Floats) -> None:
+        self.points = points
+
+    @cached_property
+    def tree(self) -> "KDTree":
+        """A tree of the points that is quick to build."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.points, balanced_tree=False, compact_nodes=False)
+
+    def distances(self, places: Floats, rank: int = 1) -> Floats:
+        """From each place to its nearest point, or to the `rank`-th nearest."""
+        if len(places) * len(self.points) > _FEW_PAIRS:
+            return self.tree.query(places, [rank])[0][:, 0]
+        squares = np.zeros((len(places), len(self.points)))
+        for theirs, ours in zip(places.T, self.points.T, strict=True):
+            squares += (theirs[:, None] - ours) ** 2
+        return np.sqrt(np.partition(squares, rank - 1)[:, rank - 1])
