@@ -75,7 +75,7 @@ class Taper(Tapered):
     name = "taper"
     summary = "covariance tapering"
     cost = "a sparse Cholesky factor: about (n k)^1.5 for k sites within the taper's range"
-    neighbors = 80
+    neighbors = 120
 
     def cautions(self, covariance: Covariance) -> list[str]:
         cautions = super().cautions(covariance)
