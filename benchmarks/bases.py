@@ -2,9 +2,7 @@
 
 python benchmarks/bases.py matern                  # how near spde's covariance is to the Matérn
 python benchmarks/bases.py fields [--fields 10]    # kriging error on simulated fields
-python benchmarks/bases.py heaton [-m SPEC ...]    # fit and predict with default keys
 python benchmarks/bases.py filter                  # frk over more and more times
-python benchmarks/bases.py million [-m SPEC ...]   # one step of a fit, and kriging
 
 Times are CPU seconds on one thread, so a busy machine changes them little.
 """
@@ -17,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-from harness import print_table, read_csv, reference
+from harness import print_table
 from scipy.linalg import cho_factor, cho_solve
 
 from geokrig.engine import threads
@@ -25,7 +23,7 @@ from geokrig.geometry.sites import Sites
 from geokrig.methods.contract import Nudge
 from geokrig.methods.spde import Spde
 from geokrig.model.covariance import Covariance
-from geokrig.model.observations import Observations, Targets
+from geokrig.model.observations import Observations
 from geokrig.model.specification import Model
 from geokrig.workflows.fit_mle import fit_mle
 from geokrig.workflows.predict import predict
@@ -36,13 +34,6 @@ SITES, TARGETS = 2500, 300
 FIELDS = [
     {"variance": 1.0, "range": 6.0, "nugget": 0.1, "smoothness": 0.5},
     {"variance": 1.0, "range": 6.0, "nugget": 0.01, "smoothness": 1.5},
-]
-HEATON = [
-    ("frk", Model()),
-    ("multiresolution", Model()),
-    ("spde", Model("exponential")),
-    ("pp", Model("exponential")),
-    ("taper", Model("exponential", trend="linear")),
 ]
 
 
@@ -124,28 +115,11 @@ def fields(options):
     print_table(header, rows)
 
 
-def heaton_row(method, model):
-    train, test = (read_csv(reference(f"data/heaton_{part}.csv")) for part in ("train", "test"))
-    coords, targets = (np.column_stack([part["x"], part["y"]]) for part in (train, test))
-    observations = Observations.from_arrays(coords, train["temp"])
-    fit, error, coverage = scores(observations, model, method, Targets(targets), test["temp"])
-    options = f"--cov {model.cov}" * (model.cov != Model.cov)
-    options += f" --trend {model.trend}" * (model.trend != Model.trend)
-    line = f"`-m {method} {options}".strip() + "`"
-    return line, f"{np.sqrt(error):.3f}", f"{coverage:.3f}", fit.statistics["iterations"]
-
-
-def heaton(options):
-    chosen = [run for run in HEATON if not options.method or run[0] in options.method]
-    header = ["options", "RMSE", "coverage", "iterations", "CPU s", "peak MB"]
-    print_table(header, (isolated(heaton_row, *run) for run in chosen))
-
-
-def one_step(method, count, times=0):
+def one_step(method, count, times):
     """Bind, get a likelihood with all its slopes, and krige a tenth as many targets with sd."""
     random = np.random.default_rng(0)
     coords, values = random.uniform(0, 100, (count, 2)), random.normal(size=count)
-    days = random.integers(times, size=count) if times else None
+    days = random.integers(times, size=count)
     problem = Problem.pose(Observations.from_arrays(coords, values, time=days), Model(), method)
     start, sites = problem.start, problem.observations.sites[: count // 10]
     covariance, columns = problem.covariance(start), problem.columns(start)
@@ -170,13 +144,8 @@ def over_time(_):
     print_table(["times", *STEPS], rows)
 
 
-def million(options):
-    rows = ((f"`{each}`", *isolated(one_step, each, 10**6)) for each in options.method or METHODS)
-    print_table(["method", *STEPS], rows)
-
-
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (matern, fields, heaton, million)}
+    parts = {each.__name__: each for each in (matern, fields)}
     parts["filter"] = over_time
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)

@@ -1,6 +1,8 @@
 """Every method side by side, from one `compare` command a data set.
 
-Usage: python benchmarks/every_method.py [stations] [heaton]
+Usage: python benchmarks/every_method.py [stations] [heaton] [suited]
+
+`suited` repeats two methods on Heaton, under the options that suit them.
 """
 
 import csv
@@ -8,28 +10,40 @@ import sys
 
 from harness import command, print_table, reference
 
-from geokrig.methods.registry import METHODS, method_class
+from geokrig.methods.registry import METHODS
 
-TIMEOUT = 60  # seconds a method
 SHOWN = ["rmse", "crps", "coverage", "fit_seconds", "predict_seconds", "peak_mb"]
-DATA = {
-    "stations": lambda: [reference("data/anom1962.csv")],
-    "heaton": lambda: [
-        reference("data/heaton_train.csv"),
-        "--test",
-        reference("data/heaton_test.csv"),
-    ],
-}
+EVERY = [word for name in METHODS if name != "auto" for word in ("-m", name)]
+
+
+def compared(*arguments):
+    run = command("compare", *arguments, "--cov", "exponential", "--timeout", 300)
+    rows = [
+        [f"`{row['method']}`", *(row[c] and float(row[c]) for c in SHOWN), row["error"]]
+        for row in csv.DictReader(run.stdout.splitlines())
+    ]
+    print_table(["method", *SHOWN, "error"], rows)
+
+
+def on_heaton(*options):
+    train, test = (reference(f"data/heaton_{part}.csv") for part in ("train", "test"))
+    compared(train, "--test", test, *options)
+
+
+def stations():
+    compared(reference("data/anom1962.csv"), *EVERY)
+
+
+def heaton():
+    on_heaton(*EVERY)
+
+
+def suited():
+    on_heaton("-m", "taper", "--trend", "linear")
+    on_heaton("-m", "spde", "--anisotropy")
+
 
 if __name__ == "__main__":
-    names = [name for name in METHODS if name != "auto" and not method_class(name).needs_one_of]
-    methods = [word for name in names for word in ("-m", name)]
-    for part in sys.argv[1:] or DATA:
-        run = command(
-            "compare", *DATA[part](), "--cov", "exponential", "--timeout", TIMEOUT, *methods
-        )
-        rows = [
-            [f"`{row['method']}`", *(row[c] and float(row[c]) for c in SHOWN), row["error"]]
-            for row in csv.DictReader(run.stdout.splitlines())
-        ]
-        print_table(["method", *SHOWN, "error"], rows)
+    parts = {part.__name__: part for part in (stations, heaton, suited)}
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()

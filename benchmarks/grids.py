@@ -1,7 +1,6 @@
 """Million-cell grids: the runs of Kleiber and Nychka (2015, sections 4.2 and 4.4), and simulation.
 
-Usage: python benchmarks/grids.py [million] [stations] [satellite] [simulate] [errors] [scattered]
-Without arguments it runs all but `scattered`, which needs 7 GB.
+Usage: python benchmarks/grids.py [million] [stations] [satellite] [simulate] [errors]
 """
 
 import sys
@@ -170,23 +169,15 @@ def errors(folder):
     print_table(("data", "where", "root mean square", "largest"), rows)
 
 
-def scattered(folder):
-    run = command(
-        "simulate", "--n", 10**7, "--set", "range=0.05,nugget=0.1", "-o", folder / "sites.parquet"
-    )
-    print_table(("random sites", "seconds", "peak MB"), [("10,000,000", run.seconds, run.peak_mb)])
-
-
 PARTS = {
     "million": million,
     "stations": stations,
     "satellite": satellite,
     "simulate": against_gstools,
     "errors": errors,
-    "scattered": scattered,
 }
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in sys.argv[1:] or list(PARTS)[:-1]:
+        for part in sys.argv[1:] or PARTS:
             PARTS[part](Path(scratch))

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -65,6 +66,6 @@ def print_table(header, rows):
     def cell(value):
         return f"{value:.4g}" if isinstance(value, float) else str(value)
 
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain((header, ["---"] * len(header)), rows):
         print("| " + " | ".join(map(cell, row)) + " |", flush=True)
     print()

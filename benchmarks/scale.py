@@ -1,6 +1,6 @@
-"""`vecchia` from a hundred thousand to ten million scattered sites, and what a cluster moves.
+"""Whole commands on up to ten million scattered sites, and what a cluster moves.
 
-Usage: python benchmarks/scale.py [million] [ten_million] [traffic]
+Usage: python benchmarks/scale.py [million] [ten_million] [simulate] [others] [traffic]
 """
 
 import pickle
@@ -39,7 +39,7 @@ def write_sites(path, count):
 
 
 def whole_command(count, side, *options, runs=1):
-    """Read a CSV, fit what is open of the default Matérn, map with sd, write a CSV."""
+    """Read a CSV, fit, map with sd, write a CSV."""
     with tempfile.TemporaryDirectory() as folder:
         data, output = Path(folder) / "sites.csv", Path(folder) / "map.csv"
         write_sites(data, count)
@@ -54,9 +54,24 @@ def million():
 
 
 def ten_million():
-    """With the parameters given: one likelihood, and the map."""
-    given = ",".join(f"{name}={value}" for name, value in VALUES.items())
-    print_table(HEADER, [whole_command(10_000_000, 1000, "--set", f"{given},smoothness=0.5")])
+    print_table(HEADER, [whole_command(10_000_000, 1000)])
+
+
+def simulate():
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder) / "sites.parquet"
+        run = command("simulate", "--n", 10**7, "--set", "range=0.05,nugget=0.1", "-o", output)
+    print_table(["random sites", "seconds", "peak MB"], [["10,000,000", run.seconds, run.peak_mb]])
+
+
+def others():
+    """With default keys; the covariance is exponential, but for frk's own."""
+    models = {"frk": (), **dict.fromkeys(("taper", "spde", "fsa"), ("--cov", "exponential"))}
+    rows = (
+        [f"`{name}`", *whole_command(1_000_000, 316, "-m", name, *model)]
+        for name, model in models.items()
+    )
+    print_table(["method", *HEADER], rows)
 
 
 class Meter(executor.Executor):
@@ -90,6 +105,6 @@ def traffic():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (million, ten_million, traffic)}
+    parts = {part.__name__: part for part in (million, ten_million, simulate, others, traffic)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()
