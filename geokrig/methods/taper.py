@@ -3,8 +3,9 @@
 The likelihood is the one-taper approximation of Kaufman, Schervish and Nychka (2008, equation 3).
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 from geokrig.geometry.pairs import distance_holding
 from geokrig.geometry.sites import Sites
@@ -21,8 +22,6 @@ _MOST_PAIRS, _FEWEST_NEIGHBORS = 1e7, 20
 @dataclass(frozen=True)
 class Tapered(LowRankMethod):
     """The keys of every method that tapers."""
-
-    neighbors: ClassVar[int] = 20  # within the default range, on average
 
     taper_range: float | None = key(positive_number, "distance at which the taper reaches zero")
     taper: str | None = key(one_of(*TAPERS), f"{', '.join(TAPERS)}; by the smoothness")
@@ -63,8 +62,13 @@ class Tapered(LowRankMethod):
         ranges = sorted({self.taper_range or self._default_range(sites, m) for m in multiples})
         return [replace(method, taper_range=each) for method in methods for each in ranges]
 
+    def neighbors(self, count: int) -> float:
+        """How many of `count` sites lie within the default range of one, if that is affordable."""
+        return _FEWEST_NEIGHBORS
+
     def _default_range(self, sites: Sites, multiple: float = 1.0) -> float:
-        neighbors = min(self.neighbors, max(_FEWEST_NEIGHBORS, 2 * _MOST_PAIRS / len(sites)))
+        affordable = max(_FEWEST_NEIGHBORS, 2 * _MOST_PAIRS / len(sites))
+        neighbors = min(self.neighbors(len(sites)), affordable)
         return rounded(distance_holding(sites, multiple * neighbors))
 
 
@@ -75,7 +79,10 @@ class Taper(Tapered):
     name = "taper"
     summary = "covariance tapering"
     cost = "a sparse Cholesky factor: about (n k)^1.5 for k sites within the taper's range"
-    neighbors = 120
+
+    def neighbors(self, count: int) -> float:
+        # Nothing else carries the dependence, so the range must shrink slower than the spacing.
+        return max(80, 0.4 * math.sqrt(count))
 
     def cautions(self, covariance: Covariance) -> list[str]:
         cautions = super().cautions(covariance)

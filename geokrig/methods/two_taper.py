@@ -34,7 +34,9 @@ class TwoTaper(Tapered):
     cost = "about three times that of taper"
     predictor = "vecchia"
     true_likelihood = False
-    neighbors = 40
+
+    def neighbors(self, count: int) -> float:
+        return 40
 
     def bind(self, sites: Sites, pilot: Covariance, seed: int) -> Binding:
         filled, remainder = self.with_remainder(sites, pilot)

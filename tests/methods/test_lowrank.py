@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from geokrig.errors import DataError, GeokrigError, NotPositiveDefiniteError, UsageError
 from geokrig.geometry.sites import Sites
@@ -310,3 +311,11 @@ def test_frobenius_errors_fall_as_in_hirano_s_proposition_2():
     ]
     errors = [np.linalg.norm(field - covariance.cross(sites, sites)) for field in fields]
     assert (np.diff(errors) < 0).all()
+
+
+@pytest.mark.parametrize(("count", "neighbors"), [(5000, 80), (90_000, 120), (400_000, 50)])
+def test_the_default_taper_grows_with_the_sites_as_far_as_is_affordable(count, neighbors):
+    sites = scattered(count)
+    reach = Taper().across_ranges(sites, [Taper()], (1,))[0].taper_range
+    within = KDTree(sites.points).query_ball_point(sites.points[:2000], reach, return_length=True)
+    assert within.mean() - 1 == pytest.approx(neighbors, rel=0.03)
