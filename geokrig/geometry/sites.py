@@ -15,6 +15,7 @@ Geometry = Literal["plane", "sphere"]
 EARTH_RADIUS = 6371.0088  # km
 KM_TO_A_DEGREE = math.radians(EARTH_RADIUS)
 _SPACING_SAMPLE = 2000
+_MANY_POINTS, _SPACING_CELLS, _SPACING_PICKS = 400_000, 32, 100  # cells along each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,8 @@ class Sites:
     @cached_property
     def spacing(self) -> float:
         """The median distance from a place to the nearest other; 0 if there is only one."""
-        places = self.points[distinct_rows(self.points)[0]]
+        points = _in_some_cells(self.points)
+        places = points[distinct_rows(points)[0]]
         if len(places) < 2:
             return 0.0
         sample = places[:: max(1, len(places) // _SPACING_SAMPLE)]
@@ -102,6 +104,21 @@ class Sites:
         """One row a site; two rows are equal where the field takes one and the same value."""
         extras = (self.time, self.variable, self.region, self.replicate)
         return np.column_stack([self.points, *(extra for extra in extras if extra is not None)])
+
+
+def _in_some_cells(points: Floats) -> Floats:
+    """Of very many points, those in a few cells of their box, which are as dense."""
+    if len(points) < _MANY_POINTS:
+        return points
+    cells = np.zeros(len(points), dtype=np.intp)
+    for axis in points.T:
+        cells *= _SPACING_CELLS + 1
+        cells += ((axis - axis.min()) * (_SPACING_CELLS / (np.ptp(axis) or 1.0))).astype(np.intp)
+    counts = np.bincount(cells)
+    # Chosen by rows, so that crowded cells are not passed over.
+    chosen = np.diff(np.cumsum(counts) * _SPACING_PICKS // len(points), prepend=0) > 0
+    kept = points[chosen[cells]]
+    return kept if np.ptp(kept, axis=0).any() else points
 
 
 def distinct_rows(rows: Floats) -> tuple[Ints, Ints]:

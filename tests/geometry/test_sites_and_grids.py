@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from geokrig.errors import UsageError
 from geokrig.geometry.grid import Grid, bounds_of
@@ -43,3 +44,16 @@ def test_a_resolution_that_does_not_divide_widens_east_and_north():
 def test_a_mistyped_resolution_is_refused(res):
     with pytest.raises(UsageError, match="--res"):
         Grid.over((0, 0, 10, 5), res=res)
+
+
+@pytest.mark.parametrize("spread", ["uniform", "clustered", "repeated"])
+def test_the_spacing_of_very_many_sites_is_near_that_of_them_all(spread):
+    random = np.random.default_rng(0)
+    coords = {
+        "uniform": random.random((400_000, 2)),
+        "clustered": random.standard_t(3, (400_000, 2)),
+        "repeated": np.repeat(random.random((20_000, 2)), 20, axis=0),
+    }[spread]
+    places = np.unique(coords, axis=0)
+    expected = np.median(KDTree(places).query(places[::10], 2)[0][:, 1])
+    assert Sites(coords).spacing == pytest.approx(expected, rel=0.25)
