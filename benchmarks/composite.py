@@ -6,7 +6,6 @@ python benchmarks/composite.py speed [--side 1000]
 
 import argparse
 import logging
-import time
 
 import numpy as np
 from harness import print_table, timed
@@ -93,25 +92,28 @@ def accuracy(name, methods, fields):
 
 
 def speed(side):
-    """Whole fits of one noisy field on a full lattice, standard errors included."""
+    """Whole fits of one noisy field on a full lattice, standard errors included.
+
+    The methods take turns, and the time is the median of three rounds after a first.
+    """
     coords = np.indices((side, side), dtype=float).reshape(2, -1).T
     values, random = {**TRUTH, "range": 20.0}, np.random.default_rng(0)
     covariance = LatticeCovariance(true_covariance(Sites(coords), values), np.ones(2))
     field = Embedding.of(covariance, (side, side)).draw(random).ravel()
     field += np.sqrt(values["nugget"]) * random.standard_normal(len(field))
-    rows = []
-    for method in ("whittle", "vecchia"):
-        fit_mle(Observations.from_arrays(coords[: 10 * side], field[: 10 * side]), MODEL, method)
-        start = time.process_time()
-        seconds, fit = timed(
-            lambda method=method: fit_mle(Observations.from_arrays(coords, field), MODEL, method)
-        )
+
+    def fitted(method):
+        return timed(lambda: fit_mle(Observations.from_arrays(coords, field), MODEL, method))
+
+    methods, rows = ("whittle", "vecchia"), []
+    rounds = [[fitted(method) for method in methods] for _ in range(4)]
+    for method, runs in zip(methods, zip(*rounds, strict=True), strict=True):
+        fit = runs[0][1]
         found = fit.derived["microergodic"], fit.parameters["range"], fit.parameters["nugget"]
         estimates = (f"{each.value:.4g} ± {each.std_error:.2g}" for each in found)
-        rows.append((method, seconds, time.process_time() - start, *estimates))
-    print_table(("method", "seconds", "CPU seconds", "variance / range", "range", "nugget"), rows)
-    clock, cpu = (rows[1][k] / rows[0][k] for k in (1, 2))
-    print(f"whittle is {clock:.1f} times as fast as vecchia, and {cpu:.1f} times by CPU time")
+        rows.append((method, float(np.median([seconds for seconds, _ in runs[1:]])), *estimates))
+    print_table(("method", "seconds", "variance / range", "range", "nugget"), rows)
+    print(f"whittle is {rows[1][1] / rows[0][1]:.1f} times as fast as vecchia")
 
 
 def main():

@@ -19,6 +19,8 @@ Waves: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 OfLags: TypeAlias = Callable[[Sequence[Ints]], Floats]
 """A function of lags, in steps. It takes an array for each axis; they broadcast together."""
 
+_WAVES_TO_A_TASK = 1 << 15
+
 
 @dataclass(frozen=True)
 class Torus:
@@ -89,6 +91,21 @@ class Torus:
         waves = self.forward(field)
         waves *= spectrum
         return self.backward(waves)
+
+    def forms(self, fields: Sequence[Floats], spectrum: Floats) -> Floats:
+        """Each field times that operator times each other, which needs no inverse transform."""
+        waves = [self.forward(field) for field in fields]
+        shares = np.broadcast_to(self._multiplicity / self.cells, spectrum.shape)
+
+        def part(lines: slice) -> Floats:
+            some = np.array([each[lines] for each in waves])
+            weighed = some * (spectrum[lines] * shares[lines])
+            # Seen as pairs of floats, complex rows give the real part of their inner products.
+            left, right = (each.reshape(len(waves), -1).view(float) for each in (some, weighed))
+            return left @ right.T
+
+        lines = max(1, _WAVES_TO_A_TASK * len(spectrum) // spectrum.size)
+        return np.sum(threads.run(part, threads.spans(len(spectrum), lines)), axis=0)
 
     def mean(self, spectrum: Floats) -> float:
         """The mean over all frequencies, which is the operator's diagonal."""

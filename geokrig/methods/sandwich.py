@@ -5,8 +5,9 @@ the expected Hessian the estimates have the inverse covariance H J⁻¹ H (Godam
 is the mean of (Wⱼ x)' Σ (Wₖ x) over fields x drawn from the model, which cannot be indefinite.
 """
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -28,8 +29,8 @@ class Truth(Protocol):
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """n × `count` draws from N(0, Σ)."""
 
-    def multiply(self, columns: Floats) -> Floats:
-        """Σ columns."""
+    def forms(self, matrices: Floats) -> Floats:
+        """tr(A' Σ B) for every two of a stack of matrices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,9 @@ class _Reordered:
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         return self.factor.draw(random, count)[np.argsort(self.order)]
 
-    def multiply(self, columns: Floats) -> Floats:
-        return self.factor.multiply(columns[self.order])[np.argsort(self.order)]
+    def forms(self, matrices: Floats) -> Floats:
+        ordered = matrices[:, self.order]
+        return np.array([np.einsum("jnk,nk->j", ordered, self.factor.multiply(m)) for m in ordered])
 
 
 class CompositeBinding(Binding):
@@ -52,6 +54,7 @@ class CompositeBinding(Binding):
     sites: Sites
     order: Ints  # the rows in an order that depends on the sites alone
     seed: int
+    _truth: tuple[Covariance, Truth] | None = None
 
     @abstractmethod
     def weigh(self, covariance: Covariance, columns: Floats) -> Floats:
@@ -74,12 +77,12 @@ class CompositeBinding(Binding):
     def information(
         self, covariance: Covariance, nudges: Sequence[Nudge], columns: Floats
     ) -> Floats:
-        truth, random = self.truth(covariance), np.random.default_rng(self.seed)
+        truth, random = self._kept_truth(covariance), np.random.default_rng(self.seed)
         most = max(round(_DRAWS_BY_ROOT_ROWS / len(columns) ** 0.5), _FEWEST_DRAWS)
         traces, drawn = np.zeros((len(nudges), len(nudges))), 0
         for count in (most // _FEWEST_DRAWS, most - most // _FEWEST_DRAWS):
             changes, sensitivity = self.weigh_changes(covariance, nudges, truth.draw(random, count))
-            traces += [np.einsum("jnk,nk->j", changes, truth.multiply(each)) for each in changes]
+            traces += truth.forms(changes)
             drawn += count
             information = godambe(sensitivity, traces / (2 * drawn))
             # An estimate with the relative error s pools about 2 / s² independent squares, so
@@ -90,15 +93,24 @@ class CompositeBinding(Binding):
 
     def coefficient_covariance(self, covariance: Covariance, columns: Floats) -> Floats:
         design = columns[:, :-1]
-        return mean_sandwich(
-            design, self.weigh(covariance, design), self.truth(covariance).multiply
-        )
+        estimator = mean_estimator(design, self.weigh(covariance, design))
+        return self._kept_truth(covariance).forms(estimator.T[:, :, None])
+
+    def _kept_truth(self, covariance: Covariance) -> Truth:
+        """The parameters' errors and then the coefficients' ask for nearly the same values."""
+        if self._truth is None or not _agree(self._truth[0], covariance):
+            self._truth = covariance, self.truth(covariance)
+        return self._truth[1]
 
 
-def mean_sandwich(design: Floats, weighted: Floats, truth: Callable[[Floats], Floats]) -> Floats:
-    """The covariance of the coefficients, given X, W X and a way to multiply by Σ."""
-    estimator = weighted @ np.linalg.inv(design.T @ weighted)
-    return estimator.T @ truth(estimator)
+def _agree(a: Covariance, b: Covariance) -> bool:
+    close = (math.isclose(value, b.values[name], rel_tol=1e-10) for name, value in a.values.items())
+    return a.jitter == b.jitter and all(close)
+
+
+def mean_estimator(design: Floats, weighted: Floats) -> Floats:
+    """Each coefficient's weights on the rows, given X and W X."""
+    return weighted @ np.linalg.inv(design.T @ weighted)
 
 
 def godambe(sensitivity: Floats, variability: Floats) -> Floats:

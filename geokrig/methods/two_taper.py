@@ -16,7 +16,7 @@ from geokrig.geometry.canonical import canonical_ranks
 from geokrig.geometry.sites import Sites
 from geokrig.methods.contract import Binding, Factor, Nudge, Slopes, Terms
 from geokrig.methods.lowrank.remainder import Remainder
-from geokrig.methods.sandwich import godambe, mean_sandwich
+from geokrig.methods.sandwich import godambe, mean_estimator
 from geokrig.methods.taper import Tapered
 from geokrig.model.covariance import Covariance
 
@@ -96,8 +96,8 @@ class _TwoTaperBinding(Binding):
 
     def coefficient_covariance(self, covariance: Covariance, columns: Floats) -> Floats:
         design = columns[:, :-1]
-        weighted = self.weigh(self.factor(covariance).inverse)(design)
-        return mean_sandwich(design, weighted, self._untapered(covariance))
+        estimator = mean_estimator(design, self.weigh(self.factor(covariance).inverse)(design))
+        return estimator.T @ self._untapered(covariance)(estimator)
 
     def outdated(self, covariance: Covariance) -> bool:
         return self.asked.outgrown(self.method, covariance)

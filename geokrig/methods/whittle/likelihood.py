@@ -1,6 +1,8 @@
 """The likelihood of summaries that are taken to be independent, with its sandwich."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 _FAINTEST = 1e-14  # of the strongest coefficient's variance; below this, rounding decides
 _NOTABLE_DISTORTION = 0.1
 _RINGS = 40
+_RECENT = 6  # fields that are remembered
 
 
 class WhittleBinding(CompositeBinding):
@@ -53,6 +56,7 @@ class WhittleBinding(CompositeBinding):
         self.summaries: list[Summary] = [self.periodogram]
         if cells.occupied < len(sites):
             self.summaries.append(Scatter(cells, pairs))
+        self._recent: dict[Summary, deque[tuple[Covariance, Floats]]] = {}
         self._latest: tuple[Floats, list[Waves]] = (np.empty(0), [])
 
     @cached_property
@@ -148,7 +152,7 @@ class WhittleBinding(CompositeBinding):
         """The coefficients' variances, and a row a nudge of their logarithms' derivatives."""
         variants = [covariance, *(nudge.covariance for nudge in nudges)]
         noises = [summary.noise_weights @ each.noise(self.sites) for each in variants]
-        fields = _fields(summary, variants)
+        fields = (self._field(summary, each) for each in variants)
         field = next(fields)
         variances = field + noises[0]
         if not variances.min() > _FAINTEST * variances.max():
@@ -158,13 +162,14 @@ class WhittleBinding(CompositeBinding):
             rate[:] = (moved - field + (noise - noises[0])) / (nudge.step * variances)
         return variances, rates
 
-
-def _fields(summary: Summary, variants: Sequence[Covariance]) -> Iterator[Floats]:
-    """The field's part under each covariance, found anew only where it is no mere multiple."""
-    yield (first := summary.expected(variants[0].on_plane()))
-    for variant in variants[1:]:
-        scale = variant.multiple_of(variants[0])
-        yield summary.expected(variant.on_plane()) if np.isnan(scale) else scale * first
+    def _field(self, summary: Summary, covariance: Covariance) -> Floats:
+        """The field's part, found anew only if it is no multiple of a recent one."""
+        recent = self._recent.setdefault(summary, deque(maxlen=_RECENT))
+        for earlier, field in recent:
+            if not math.isnan(scale := covariance.multiple_of(earlier)):
+                return scale * field
+        recent.appendleft((covariance, summary.expected(covariance.on_plane())))
+        return recent[0][1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,9 +198,9 @@ class _LatticeTruth:
 
         return np.array(threads.run(one, random.spawn(count))).T
 
-    def multiply(self, columns: Floats) -> Floats:
-        def one(column: Floats) -> Floats:
-            field = self.torus.convolve(self.cells.add_up(column), self.spectrum)
-            return field.ravel()[self.cells.index] + self.noise * column
-
-        return np.array(threads.run(one, columns.T)).T
+    def forms(self, matrices: Floats) -> Floats:
+        total = np.zeros((len(matrices), len(matrices)))
+        for vectors in np.moveaxis(matrices, 2, 0):
+            total += self.torus.forms([self.cells.add_up(each) for each in vectors], self.spectrum)
+            total += (vectors * self.noise) @ vectors.T
+        return total
