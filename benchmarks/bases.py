@@ -1,4 +1,4 @@
-"""Accuracy, time and memory of the basis-function methods: spde, multiresolution and frk.
+"""Accuracy of the basis-function methods: spde, multiresolution and frk.
 
 python benchmarks/bases.py matern                  # how near spde's covariance is to the Matérn
 python benchmarks/bases.py fields [--fields 10]    # kriging error on simulated fields
