@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from geokrig.arrays import Floats
 from geokrig.errors import DataError, NotPositiveDefiniteError
 from geokrig.geometry.sites import distinct_rows
 from geokrig.methods import registry
+from geokrig.methods.contract import Binding
 from geokrig.workflows.likelihood import Likelihood
 from geokrig.workflows.optimise import Point, maximise
 from geokrig.workflows.problem import Problem, with_least_jitter
@@ -38,24 +39,23 @@ class Maximum:
 
 def find_maximum(problem: Problem, reml: bool = False) -> Maximum:
     """Estimate what is open; with everything set, only bind."""
-    method, pilot = registry.estimating(problem.method), problem.start
+    method, start = registry.estimating(problem.method), problem.start
     if not problem.is_open:
-        return Maximum(Likelihood(problem, problem.bind(pilot, method), reml), pilot, pilot)
+        return Maximum(Likelihood(problem, problem.bind(start, method), reml), start, start)
     check_estimable(problem)
-    likelihood = Likelihood(problem, problem.bind(pilot, method), reml, _can_profile(problem))
+    likelihood = Likelihood(problem, problem.bind(start, method), reml, _can_profile(problem))
+    ladder = [likelihood.binding]
+    while (cheaper := ladder[0].cheaper()) is not None:
+        ladder.insert(0, cheaper)
     with progress.task("Fitting") as advance:
         search = _Search(problem, likelihood.profiled, advance)
-        likelihood, values = search.warm_up(likelihood)
-        for attempt in range(_BINDINGS):
-            if likelihood.binding.outdated(likelihood.covariance(values)):
-                logger.debug("Binding %s again at the estimates so far.", method.name)
-                pilot = values
-                likelihood = replace(likelihood, binding=problem.bind(pilot, method))
-            elif attempt > 0:
-                break
-            found = search.climb(likelihood, values)
-            values = found.values
-    return replace(found, pilot=pilot, iterations=search.iterations)
+        if len(ladder) > 1:
+            try:
+                return search.finish(*search.warm_up(likelihood, ladder))
+            except NotPositiveDefiniteError:
+                # A part of the data may lack a class of the mean, or the sites that need jitter.
+                logger.debug("The rough likelihoods gave no start; trying without them.")
+        return search.finish(*search.warm_up(likelihood, ladder[-1:]))
 
 
 def best_values(problem: Problem) -> dict[str, float]:
@@ -117,11 +117,10 @@ class _Search:
         held = {**problem.start, **({self.pinned.name: self.pinned.start} if self.pinned else {})}
         self.space = SearchSpace(problem.free[profiled:], held, problem.structure)
 
-    def warm_up(self, likelihood: Likelihood) -> tuple[Likelihood, dict[str, float]]:
+    def warm_up(
+        self, likelihood: Likelihood, ladder: Sequence[Binding]
+    ) -> tuple[Likelihood, dict[str, float]]:
         """Climb ever less rough likelihoods, and find any jitter that the model needs."""
-        ladder = [likelihood.binding]
-        while (cheaper := ladder[0].cheaper()) is not None:
-            ladder.insert(0, cheaper)
         values, jitter = with_least_jitter(
             lambda jitter: self.first_guess(replace(likelihood, binding=ladder[0], jitter=jitter))
         )
@@ -129,6 +128,21 @@ class _Search:
         for binding in ladder[:-1]:
             values = self.climb(replace(likelihood, binding=binding), values, rough=True).values
         return likelihood, values
+
+    def finish(self, likelihood: Likelihood, values: dict[str, float]) -> Maximum:
+        """Climb the real likelihood, and bind again whenever the estimates call for it."""
+        problem = self.problem
+        method, pilot = registry.estimating(problem.method), problem.start
+        for attempt in range(_BINDINGS):
+            if likelihood.binding.outdated(likelihood.covariance(values)):
+                logger.debug("Binding %s again at the estimates so far.", method.name)
+                pilot = values
+                likelihood = replace(likelihood, binding=problem.bind(pilot, method))
+            elif attempt > 0:
+                break
+            found = self.climb(likelihood, values)
+            values = found.values
+        return replace(found, pilot=pilot, iterations=self.iterations)
 
     def first_guess(self, likelihood: Likelihood) -> dict[str, float]:
         """The best of a few ranges and nuggets, among those that the user did not guess."""
