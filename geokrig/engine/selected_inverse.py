@@ -217,10 +217,8 @@ def _eliminated(
         block, rows = block_of(layout, factor, panel), rows_of(layout, panel)
         eliminate(block, done, slots, rows, np.intp(0), size, scratch)
     rows = rows_of(layout, path[steps - 1])
-    rest, solved = (
-        shaped(scratch, len(rows), size),
-        shaped(np.empty(len(rows) * size), len(rows), size),
-    )
+    rest = shaped(scratch, len(rows), size)
+    solved = shaped(np.empty(rest.size), len(rows), size)
     for i in range(len(rows)):
         for k in range(size):
             rest[i, k], done[slots[rows[i]], k] = done[slots[rows[i]], k], 0.0

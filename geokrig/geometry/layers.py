@@ -61,8 +61,8 @@ class Region:
 
     def __init__(self, sites: Sites) -> None:
         self._map = Equidistant.around(sites) if sites.geometry == "sphere" else None
-        self.is_globe = self._map is not None and self._map.reach(sites) > _WIDEST_MAP
         mapped = self.mapped(sites)
+        self.is_globe = self._map is not None and self._map.reach(mapped) > _WIDEST_MAP
         self.middle = (mapped.min(axis=0) + mapped.max(axis=0)) / 2
         self.sides = np.full(2, math.sqrt(_GLOBE)) if self.is_globe else np.ptp(mapped, axis=0)
 

@@ -109,6 +109,7 @@ def _search(pool: Pool, places: Floats, limits: Ints, work: _Workspace, found: I
     """
     tree, count = pool.tree, found.shape[1]
     lists, distances, distance_bits, keys, waiting, gaps, gap_bits = work
+    # Rounding changes nothing, but shows the compiler that no remainder is left.
     room, now = (lists.shape[1] - 1) // _VECTOR * _VECTOR, np.uintp(0)
     for row in range(len(places)):
         for slot in range(room):

@@ -39,9 +39,10 @@ class Equidistant:
         arc, bearing = EARTH_RADIUS * np.arctan2(np.hypot(east, north), up), np.arctan2(north, east)
         return np.column_stack([arc * np.cos(bearing), arc * np.sin(bearing)])
 
-    def reach(self, sites: Sites) -> float:
-        """The angle in radians from the centre to the farthest site."""
-        return float(np.linalg.norm(self.coords(sites), axis=1).max() / EARTH_RADIUS)
+    @staticmethod
+    def reach(coords: Floats) -> float:
+        """The angle in radians from the centre to the farthest of these places on the map."""
+        return float(np.linalg.norm(coords, axis=1).max() / EARTH_RADIUS)
 
 
 @dataclass(frozen=True, eq=False)

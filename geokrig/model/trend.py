@@ -14,7 +14,7 @@ import numpy as np
 from geokrig.arrays import Floats
 from geokrig.engine import memory
 from geokrig.errors import DataError
-from geokrig.geometry.sites import Sites, near_longitude, unwrap_longitudes
+from geokrig.geometry.sites import Sites, near_longitude
 from geokrig.model.choices import TRENDS
 from geokrig.model.observations import Covariates, Observations
 
@@ -27,7 +27,7 @@ Monomial = tuple[int, ...]  # which inputs are multiplied; () is the intercept
 
 def longitude_arc(sites: Sites) -> tuple[float, float]:
     """The middle and the length of the shortest arc that holds the sites' longitudes."""
-    lon = unwrap_longitudes(sites.coords[:, 0])
+    lon = sites.seamless[:, 0]
     return float(lon.min() + lon.max()) / 2, float(np.ptp(lon))
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geokrig.arrays import Floats
-from geokrig.geometry.sites import Sites, unwrap_longitudes
+from geokrig.geometry.sites import Sites
 from geokrig.model.observations import Observations
 from geokrig.report.colours import Scale, scale_of
 from geokrig.report.style import ACCENT, BLUE, degree_label, panels, styled
@@ -74,9 +74,8 @@ def draw_values(
         axes.scatter(sites.coords[rows, 0], values[rows], 9 if len(rows) < 500 else 3, BLUE, lw=0)
         axes.set_xlabel(coords[0])
         return
-    x, y, stretch = sites.coords[:, 0], sites.coords[:, up], 1.0
+    x, y, stretch = sites.seamless[:, 0], sites.coords[:, up], 1.0
     if sites.geometry == "sphere":
-        x = unwrap_longitudes(x)
         stretch = 1 / max(math.cos(math.radians((y.min() + y.max()) / 2)), 0.05)
         axes.xaxis.set_major_formatter(partial(degree_label, "WE"))
         axes.yaxis.set_major_formatter(partial(degree_label, "SN"))

@@ -140,8 +140,8 @@ def _flattened(sites: Sites) -> tuple[Floats, float]:
     """The azimuthal equidistant projection about the sites' centre, and its worst stretch."""
     if sites.geometry != "sphere":
         return sites.coords, 0.0
-    projection = Equidistant.around(sites)
-    return projection.coords(sites), float(1 / np.sinc(projection.reach(sites) / np.pi) - 1)
+    coords = Equidistant.around(sites).coords(sites)
+    return coords, float(1 / np.sinc(Equidistant.reach(coords) / np.pi) - 1)
 
 
 def _usual_side(points: Floats) -> float:
